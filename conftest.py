@@ -1,0 +1,16 @@
+"""Settings for the tests and the docstring examples alike."""
+
+import os
+
+import pytest
+
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # the tests run in parallel already
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests away from the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TBKIT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
