@@ -1,0 +1,198 @@
+"""The calls through which a notebook writes its part of a report.
+
+Each call displays one block twice over: as JupyterLab shows it, and as data under `BLOCK`, from which
+the report is made. A `str` prints as typed; a template, or a `Markdown`, is read as Markdown.
+"""
+
+import base64
+import html
+import numbers
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, Literal
+
+from tbkit._files import csv_text
+from tbkit.errors import InputError
+from tbkit.show import notebook_view
+from tbkit.show.markup import Markdown, checked_label, escape, markdown, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BLOCK = "application/vnd.tbkit.block+json"
+ABSENT = "\u2013"
+_FIGURES = re.compile(r"[<>≤≥]?\s?[-+\u2212]?[\d.]([\d\s.,;:%()/\[\]+\u2212\u2013-]|to|of)*")
+
+Block = dict[str, Any]
+_collected: ContextVar[list[Block] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collect() -> Iterator[list[Block]]:
+    """Gather the blocks of the calls inside, in place of displaying them."""
+    blocks: list[Block] = []
+    token = _collected.set(blocks)
+    try:
+        yield blocks
+    finally:
+        _collected.reset(token)
+
+
+def _display(block: Block, plain: str, mime: str, view: str) -> None:
+    if (blocks := _collected.get()) is not None:
+        blocks.append(block)
+        return
+    from IPython.display import display
+
+    display({BLOCK: block, mime: view, "text/plain": plain}, raw=True)
+
+
+def _prose(source: str, view: str | None = None) -> None:
+    view = notebook_view.prose(source if view is None else view)
+    _display({"kind": "text", "markdown": str(source)}, str(source), "text/markdown", view)
+
+
+def text(template: str, /, **values: Any) -> None:
+    """Show prose from a Markdown template, filled as `show.markdown` fills it.
+
+    Data belong in `values`, where they are escaped, and never in the template.
+    """
+    _prose(template if isinstance(template, Markdown) and not values else markdown(template, **values))
+
+
+def heading(title: str, *, level: int = 2, label: str | None = None) -> None:
+    """Show a heading. With a `label` from `show.label("sec", ...)`, prose can refer to it."""
+    line = f"{'#' * level} {escape(title)}"
+    _prose(f"{line} {{#{checked_label(label, 'sec')}}}" if label else line, line)
+
+
+def _listed(items: Iterable[str]) -> str:
+    return "\n".join(f"- {escape(item).strip()}" for item in items)
+
+
+def bullets(items: Iterable[str]) -> None:
+    """Show a list, or nothing if it is empty."""
+    if source := _listed(items):
+        _prose(source)
+
+
+def callout(
+    body: str | Iterable[str],
+    *,
+    kind: Literal["warning", "note", "important"] = "warning",
+    title: str | None = None,
+) -> None:
+    """Show one message, or a list of them, in a box. An empty list shows nothing."""
+    items = [item for item in ([body] if isinstance(body, str) else body) if item]
+    if not items:
+        return
+    source = str(escape(items[0])).strip() if len(items) == 1 else _listed(items)
+    title = escape(title or ("Warnings" if kind == "warning" and len(items) > 1 else kind.capitalize()))
+    block = {"kind": "callout", "type": kind, "title": str(title), "markdown": source}
+    _display(block, f"{title}: {source}", "text/html", notebook_view.callout(kind, title, source))
+
+
+def verbatim(content: str) -> None:
+    """Show text line by line in a fixed-width font, such as a file."""
+    block = {"kind": "verbatim", "text": content}
+    _display(block, content, "text/html", f"<pre>{html.escape(content)}</pre>")
+
+
+def _cell(value: Any) -> str:
+    import pandas as pd
+
+    if isinstance(value, str):
+        return value
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ABSENT
+    if pd.api.types.is_bool(value):
+        return "Yes" if value else "No"
+    if isinstance(value, numbers.Real):
+        number = float(value)
+        return f"{number:,.0f}" if number.is_integer() or abs(number) >= 1000 else f"{number:.3g}"
+    return str(value)
+
+
+def _side(cells: Iterable[str]) -> str:
+    """Right for a column that is mostly figures, left for words."""
+    figures = [bool(_FIGURES.fullmatch(cell)) for cell in cells if cell not in ("", ABSENT)]
+    return "r" if 2 * sum(figures) > len(figures) else "l"
+
+
+def table(
+    frame: "pd.DataFrame",
+    caption: str,
+    *,
+    label: str,
+    note: str | None = None,
+    align: str | None = None,
+    data: "pd.DataFrame | None" = None,
+) -> None:
+    """Show a numbered table. The report also writes it as CSV.
+
+    Args:
+        frame: the cells, best formatted as text already. The index is shown only if it has a name.
+        label: from `show.label("tbl", ...)`.
+        note: small print under the table.
+        align: "l", "c" or "r" for each column. By default figures go right and words left.
+        data: what the CSV holds in place of `frame`, such as the numbers at full precision.
+    """
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else name for name in frame.columns]
+    cells = [[_cell(value) for value in row] for row in frame.astype(object).to_numpy()]
+    align = align or "".join(
+        _side(row[column] for row in cells) if column else "l" for column in range(len(names))
+    )
+    if not re.fullmatch(f"[lcr]{{{len(names)}}}", align) or not names:
+        raise InputError(f"The table '{label}' needs columns, and `align` one of l, c and r for each.")
+    columns = [str(escape(_cell(name))) for name in names]
+    rows = [[str(escape(cell)) for cell in row] for row in cells]
+    caption, note = escape(caption), str(escape(note)) if note else None
+    block = {
+        "kind": "table",
+        "label": checked_label(label, "tbl"),
+        "caption": str(caption),
+        "note": note,
+        "columns": columns,
+        "rows": rows,
+        "align": align,
+        "csv": csv_text(frame.set_axis(names, axis=1).map(_unmarked) if data is None else data),
+    }
+    view = notebook_view.table(columns, rows, align, caption, note)
+    _display(block, frame.to_string(index=False), "text/html", view)
+
+
+def _unmarked(value: Any) -> Any:
+    """A cell for the CSV: emphasis and escapes are for the page."""
+    return re.sub(r"\\(.)|[*`]", r"\1", value) if isinstance(value, Markdown) else value
+
+
+def figure(chart: Any, caption: str, *, label: str, alt: str) -> None:
+    """Show a numbered figure. The report also writes it as SVG.
+
+    Args:
+        chart: an Altair chart, or the text of an SVG image.
+        label: from `show.label("fig", ...)`.
+        alt: what the figure shows, for a reader who cannot see it.
+    """
+    if not alt.strip():
+        raise InputError(f"The figure '{label}' needs `alt`: a sentence on what it shows.")
+    svg = chart if isinstance(chart, str) else chart_svg(chart)
+    caption, alt = escape(caption), printable(alt)
+    block = {"kind": "figure", "label": checked_label(label, "fig"), "caption": str(caption), "alt": alt}
+    address = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+    _display({**block, "svg": svg}, alt, "text/html", notebook_view.figure(address, caption, alt))
+
+
+def chart_svg(chart: Any) -> str:
+    """Draw an Altair chart or a Vega-Lite specification, with no limit on rows and no network."""
+    import altair as alt
+    import vl_convert
+
+    if not isinstance(chart, dict):
+        with alt.data_transformers.enable("default", max_rows=None):
+            chart = chart.to_dict(validate=False)
+    return vl_convert.vegalite_to_svg(chart, allowed_base_urls=[])
