@@ -1,0 +1,237 @@
+"""The keys of the study file that say where the data are and how to read them."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from tbkit import limits
+from tbkit._options import Options
+
+
+def _as_list(value: Any) -> Any:
+    values = [value] if isinstance(value, str | int | float) else value
+    if isinstance(values, list | tuple):
+        return [str(item) if isinstance(item, bool) else item for item in values]
+    return values
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+
+
+class Codes(Options):
+    """What the values in a result column mean. They extend the common spellings, and overrule them."""
+
+    positive: Texts = ()
+    """A positive result, or failure in a trial with one outcome."""
+    negative: Texts = ()
+    """A negative result, or success."""
+    missing: Texts = ()
+    """A missed visit, or a test that was not done."""
+    contaminated: Texts = ()
+    """A sample that gave no result."""
+    lost: Texts = ()
+    """Lost to follow-up or withdrawn. Missed visits after it count as lost, unless a result follows."""
+    no_sputum: Texts = ()
+    """The patient could not produce a sample. See `data.no_sputum`."""
+    died: Texts = ()
+    """The patient had died. It holds for all later visits."""
+    not_due: Texts = ()
+    """The visit is still to come. It holds for all later visits."""
+    grade_1: Texts = ()
+    """A positive result of the lowest grade."""
+    grade_2: Texts = ()
+    """A positive result of the middle grade."""
+    grade_3: Texts = ()
+    """A positive result of the highest grade."""
+
+    @model_validator(mode="after")
+    def _one_meaning_each(self) -> Self:
+        seen: dict[str, str] = {}
+        for meaning, codes in self:
+            for code in codes:
+                first = seen.setdefault(code.strip().casefold(), meaning)
+                if first != meaning and not (first == "positive" and meaning.startswith("grade")):
+                    raise ValueError(f"The code '{code}' is under both `{first}` and `{meaning}`. Keep one.")
+        return self
+
+
+class Sdtm(Options):
+    """CDISC SDTM. `data.file` is the MB domain and `data.patients` is DM; column names need not be given."""
+
+    test: Texts = ()
+    """The values of MBTESTCD that are the culture. Needed if MB holds several tests."""
+    detail: Texts = ()
+    """The values of MBTSTDTL to keep. Needed if the test has several."""
+    specimen: Texts = ()
+    """The values of MBSPEC to keep. Needed if the test has several."""
+    smear_test: Texts = ()
+    """The values of MBTESTCD that are the smear."""
+    disposition: str | None = None
+    """The DS file, for withdrawals and deaths."""
+
+
+class DataOptions(Options):
+    """Where the data are, and which column is which. Column names match in any letter case."""
+
+    file: str | None = None
+    """The results. A path is relative to the study file."""
+    sheet: str | None = None
+    """The worksheet, if the workbook has several."""
+    patients: str | None = None
+    """A second file of one row per patient, joined on `id`."""
+    patients_sheet: str | None = None
+    """The worksheet of the patients: in `patients`, or else in `file`."""
+    patients_id: str | None = None
+    """The identifier's column in the patients file, if it is not named as `id` is."""
+    encoding: str | None = None
+    """The encoding of text that is not Unicode, such as cp1251."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, for when the file does not settle whether 1,234 is above a thousand."""
+    id: str | None = None
+    """The column that identifies the patient. Required, except for SDTM."""
+    arm: str | None = None
+    """The column of the arm. Without it the study is a single cohort and has no contrasts."""
+    visit: str | None = None
+    """The column of the visit, in a file with a row per sample."""
+    culture: Texts = ()
+    """The column of the result, or a pattern such as `culture_{visit}`. A list gives a column per medium."""
+    smear: str | None = None
+    """The column or pattern of the smear."""
+    outcome: str | None = None
+    """The column of the one result per patient, in place of `culture`."""
+    reason: str | None = None
+    """A column that says why a result is absent. Its values are read by `codes`."""
+    codes: Codes = Codes()
+    """What the values of the results mean."""
+    smear_codes: Codes | None = None
+    """What the values of the smears mean, if not the same as `codes`."""
+    no_sputum: Literal["negative", "missing"] = "negative"
+    """How a visit counts at which the patient could produce no sample."""
+    where: dict[str, Texts] = {}
+    """Read only the rows that have one of these values in each of these columns."""
+    medium: str | None = None
+    """The column of the culture medium, in a file with a row per medium."""
+    media: Texts = ()
+    """The values of `medium` to analyse. The default is all of them."""
+    combine: Literal["any_positive", "first_available"] = "any_positive"
+    """How media combine at a visit: any positive wins, or the first listed medium that has a result."""
+    visit_times: dict[str, float | Literal["ignore"]] = {}
+    """The time of a visit label, in `time_unit`, or `ignore` to set its rows aside."""
+    date: str | None = None
+    """The column of the sample's date. Without `visit` it places every sample; with it, unscheduled ones."""
+    start_date: str | None = None
+    """The column of the randomisation date, which is time 0."""
+    day: str | None = None
+    """A column of days since randomisation, in place of `date` and `start_date`."""
+    date_order: Literal["day_first", "month_first"] | None = None
+    """How to read 01/02/2024, for when no date in the file settles it."""
+    window_days: Annotated[float, Field(ge=0)] | dict[float, tuple[float, float]] | None = None
+    """How many days a sample may lie from its nearest visit, or each visit's first and last day."""
+    death_date: str | None = None
+    """The column of the date of death."""
+    withdrawal_date: str | None = None
+    """The column of the date of withdrawal. Missed visits after it count as lost."""
+    cutoff_date: datetime.date | None = None
+    """The date of an interim data cut, as 2024-12-31. Visits that fall after it are not yet due."""
+    categorical: Texts = ()
+    """Covariates whose numbers are only labels, such as a centre's code."""
+    ordered: dict[str, Texts] = {}
+    """Ordered covariates, each with its levels from lowest to highest."""
+    missing_values: Texts = ()
+    """Further values that mean a covariate is missing, such as -99."""
+    sdtm: Sdtm | None = None
+    """Read CDISC SDTM domains."""
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        if self.sdtm is None:
+            for broken, message in self._rules():
+                if broken:
+                    raise ValueError(message)
+        return self
+
+    def _rules(self) -> list[tuple[object, str]]:
+        long = bool(self.visit or self.date or self.day)
+        patterns = ["{visit}" in name for name in (*self.culture, self.smear) if name]
+        dated = self.date or self.death_date or self.withdrawal_date or self.cutoff_date
+        return [
+            (not self.id, "Add `id`, the column that identifies the patient."),
+            (
+                bool(self.culture) == bool(self.outcome),
+                "Give either `culture` (a result at each visit) or `outcome` (one result per patient).",
+            ),
+            (
+                self.outcome and (long or self.smear or dated),
+                "`outcome` is one result per patient, so it takes no `visit`, `smear` or dates. Use `culture`.",
+            ),
+            (
+                long and any(patterns),
+                "With `visit`, `date` or `day`, name columns and not `{visit}` patterns.",
+            ),
+            (
+                not long and not all(patterns),
+                'Add `visit`, the column of the visit. With a column per visit, use a pattern: "culture_{visit}".',
+            ),
+            (self.date and self.day, "Give either `date` or `day`."),
+            (dated and not self.start_date, "Dates need `start_date`, the column of the randomisation date."),
+            (self.media and not self.medium, "`media` needs `medium`, the column that holds them."),
+            (self.medium and len(self.culture) > 1, "Give either `medium` or a list under `culture`."),
+            (
+                self.combine == "first_available" and max(len(self.media), len(self.culture)) < 2,
+                "`combine: first_available` needs two media or more, in order, under `media` or `culture`.",
+            ),
+            (
+                self.window_days is not None and (self.visit or not long),
+                "`window_days` places samples by `date` or `day` alone. Remove it, or `visit`.",
+            ),
+        ]
+
+    def files(self, folder: Path) -> dict[str, Path]:
+        """The paths under `file`, `patients` and `disposition`. A Windows backslash works anywhere."""
+        names = {"file": self.file, "patients": self.patients}
+        names["disposition"] = self.sdtm.disposition if self.sdtm else None
+        return {key: folder / name.replace("\\", "/") for key, name in names.items() if name}
+
+
+class WordOptions(Options):
+    """What the report calls things."""
+
+    result: str | None = None
+    """One result, such as `blood film`. The default is `culture`, `result` or `outcome`, to suit the data."""
+    results: str | None = None
+    """Its plural. The default adds an s."""
+    positive: str | None = None
+    """A positive result."""
+    negative: str | None = None
+    """A negative result."""
+    event: str | None = None
+    """The bad outcome, such as `treatment failure`. The default is `unfavourable outcome`."""
+    conversion: str | None = None
+    """Turning negative, such as `clearance`. The default is `conversion`."""
+
+
+class TrialOptions(Options):
+    """The keys of a study file that make its `Trial`."""
+
+    simulated: bool = False
+    """True if the data are simulated. The report then says so."""
+    data: DataOptions
+    """Where the data are, and how to read them."""
+    reference_arm: str | None = None
+    """The arm that the others are compared with. Required if there are several."""
+    visits: tuple[float, ...] | None = Field(None, min_length=1, max_length=limits.VISITS)
+    """The scheduled times. A result at another time is unscheduled. The default is every time in the data."""
+    time_unit: str | None = Field(None, min_length=1)
+    """`day`, `week`, `month`, `year` or another noun. The default is the unit that the data name, or `week`."""
+    words: WordOptions = WordOptions()
+    """What the report calls things."""
+
+    @field_validator("visits")
+    @classmethod
+    def _increasing(cls, visits: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        for earlier, later in zip(visits or (), (visits or ())[1:], strict=False):
+            if later <= earlier:
+                raise ValueError(f"{later:g} follows {earlier:g}. List each visit once, in order of time.")
+        return visits
