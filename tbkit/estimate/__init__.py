@@ -15,6 +15,7 @@ _EXPORTS = {
     "tilt": ".tilted:tilt",
     "tipping_map": ".tipping:tipping_map",
     "weighted_gee": ".marginal:weighted_gee",
+    "window_imputation": ".window_imputed:window_imputation",
 }
 __all__ = list(_EXPORTS)
 __getattr__ = exports(__name__, _EXPORTS)

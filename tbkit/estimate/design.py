@@ -24,6 +24,15 @@ class Design:
     scales: np.ndarray
     warnings: tuple[str, ...]
 
+    def of(self, imputations: int | slice) -> np.ndarray:
+        """The values for one imputation, or for a slice of the stack."""
+        return self.values[imputations] if self.values.ndim == 3 else self.values
+
+    @property
+    def named(self) -> str:
+        """The covariates in the model, for a sentence."""
+        return ", ".join(dict.fromkeys(self.sources))
+
 
 def is_numeric(column: pd.Series) -> bool:
     """Whether a covariate enters a model as a number, and not as categories."""

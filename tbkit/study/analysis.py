@@ -92,6 +92,8 @@ class ImputingAnalysis(Analysis):
     """The binomial model behind an adjusted risk difference."""
     ties: Literal["efron", "breslow"] = "efron"
     """How the Cox model treats tied times."""
+    wanted_mc_error: float | None = Field(None, gt=0)
+    """The Monte Carlo error to size the imputations for, on the scale of `se`. The default is a tenth of `se`."""
 
     @abstractmethod
     def impute(self, job: Job) -> Imputed:
@@ -111,7 +113,13 @@ class ImputingAnalysis(Analysis):
         """Derive the endpoint, estimate and pool."""
         outcomes = job.endpoint.derive(imputed)
         if outcomes.time is not None:
-            return estimate.survival(outcomes, adjust=self.adjust, confidence=job.confidence, ties=self.ties)
+            return estimate.survival(
+                outcomes,
+                adjust=self.adjust,
+                confidence=job.confidence,
+                ties=self.ties,
+                wanted_mc_error=self.wanted_mc_error,
+            )
         return estimate.risk_difference(
             outcomes,
             adjust=self.adjust,
@@ -119,6 +127,7 @@ class ImputingAnalysis(Analysis):
             confidence=job.confidence,
             interval=self.interval,
             link=self.link,
+            wanted_mc_error=self.wanted_mc_error,
         )
 
     def run(self, job: Job) -> Result:

@@ -26,6 +26,7 @@ METHODS = {
     "gee": "windows:GeeAnalysis",
     "weighted_gee": "windows:GeeAnalysis",
     "poisson": "windows:PoissonAnalysis",
+    "window_imputation": "windows:WindowImputationAnalysis",
 }
 
 

@@ -1,0 +1,46 @@
+"""`tbkit analyse`: the numbers alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tbkit.errors import AnalysisError, InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(analyse)
+
+
+def analyse(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of an example.")],
+    output: Annotated[Path | None, typer.Option(help="Write the results table to this CSV file.")] = None,
+    jobs: Annotated[int, typer.Option(min=1, help="Analyses to run at once. It changes no number.")] = 1,
+) -> None:
+    """Run a study's analyses, and print or save the results table."""
+    from tbkit._files import csv_text, write_whole
+    from tbkit.study.study import load_study
+
+    loaded = load_study(study)
+    if output is not None and output.exists():
+        if output.is_dir():
+            raise InputError(
+                f"--output names the folder {output}. Give a file, such as {output / 'results.csv'}."
+            )
+        if any(output.samefile(path) for path in loaded.input_files):
+            raise InputError(
+                f"--output names {output}, which is one of the study's inputs. Choose another file."
+            )
+    results = loaded.results(jobs=jobs)
+    if output is None:
+        typer.echo("\n\n".join(map(repr, results)))
+    else:
+        write_whole(output, csv_text(loaded.table()))
+        for result in results:
+            for warning in result.warnings:
+                typer.echo(f"Warning, {result.name}: {warning}", err=True)
+        typer.echo(f"Wrote {output}{' (simulated data)' if loaded.trial.simulated else ''}")
+    if failures := [
+        f"The analysis '{result.name}' failed: {result.failure}" for result in results if result.failure
+    ]:
+        raise AnalysisError("\n".join(failures))

@@ -1,0 +1,124 @@
+"""Results kept on disk as JSON, found again by the content of everything that they depend on.
+
+The cache is in the user's own folder, never beside a study, so nothing in it can arrive with a
+colleague's files. It is only ever a shortcut: an entry that cannot be read or written is computed anew.
+"""
+
+import contextlib
+import json
+import os
+import platform
+from dataclasses import fields, is_dataclass
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from platformdirs import user_cache_path
+
+from tbkit._files import write_whole
+from tbkit.results import Result
+from tbkit.study.analysis import Analysis, Job
+
+_PRESENTATION = {"cli", "report", "show", "_bundled"}  # packages that change no number
+_UNREAD = {"role", "post_hoc"}  # keys of an analysis that only the report reads
+
+
+def cache_folder() -> Path:
+    """$TBKIT_CACHE, or the platform's cache folder for this user."""
+    return Path(os.environ.get("TBKIT_CACHE") or user_cache_path("tbkit"))
+
+
+def result_key(analysis: Analysis, job: Job) -> str:
+    """A digest of the analysis's options, its data and the code."""
+    options = analysis.model_dump_json(exclude=_UNREAD)
+    files = [sha256(path.read_bytes()).hexdigest() for path in analysis.input_files(job.folder)]
+    settings = [
+        job.endpoint.model_dump_json(),
+        job.seed,
+        job.confidence,
+        job.margin,
+        list(job.windows.items()),
+    ]
+    return sha256(repr([_code_version(), options, files, settings, _digest(job.trial)]).encode()).hexdigest()
+
+
+def load_result(key: str) -> Result | None:
+    """The stored result, or None if there is none or it is damaged."""
+    try:
+        check, _, body = _path(key).read_text(encoding="utf-8").partition("\n")
+        if check != _checksum(key, body):
+            return None
+        stored = json.loads(body)
+    except (OSError, ValueError):
+        return None
+    decoded = {
+        "table": _decode(stored["table"]),
+        "notes": tuple(stored["notes"]),
+        "warnings": tuple(stored["warnings"]),
+        "diagnostics": {name: _decode(table) for name, table in stored["diagnostics"].items()},
+    }
+    return Result(**stored | decoded)
+
+
+def store_result(key: str, result: Result) -> None:
+    stored = {field.name: getattr(result, field.name) for field in fields(result)}
+    stored["table"] = _encode(result.table)
+    stored["diagnostics"] = {name: _encode(table) for name, table in result.diagnostics.items()}
+    body = json.dumps(stored, default=lambda value: None if value is pd.NA else value.item())
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_whole(_path(key), f"{_checksum(key, body)}\n{body}")
+
+
+def _path(key: str) -> Path:
+    return cache_folder() / "results" / f"{key}.json"
+
+
+def _checksum(key: str, body: str) -> str:
+    return sha256((key + body).encode()).hexdigest()
+
+
+@cache
+def _code_version() -> str:
+    package = Path(__file__).parents[1]
+    libraries = [version(name) for name in ("numpy", "scipy", "pandas", "statsmodels", "formulaic")]
+    digest = sha256(repr([platform.python_version(), platform.machine(), libraries]).encode())
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] not in _PRESENTATION:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _digest(value: Any) -> object:
+    """Something whose repr changes whenever a trial, or a part of one, does."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, sha256(value.tobytes()).hexdigest()
+    if isinstance(value, pd.DataFrame):
+        rows = pd.util.hash_pandas_object(value).to_numpy()
+        return [(name, _describe_type(value[name])) for name in value], _digest(rows)
+    if is_dataclass(value):
+        return [_digest(getattr(value, field.name)) for field in fields(value) if field.name != "account"]
+    return value
+
+
+def _describe_type(column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return {"categories": column.cat.categories.tolist(), "ordered": bool(column.cat.ordered)}
+    return str(column.dtype)
+
+
+def _encode(table: pd.DataFrame) -> list[Any]:
+    return [[name, _describe_type(column), column.tolist()] for name, column in table.items()]
+
+
+def _decode(columns: list[Any]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            name: pd.Series(values, dtype=pd.CategoricalDtype(**kind) if isinstance(kind, dict) else kind)
+            for name, kind, values in columns
+        }
+    )

@@ -1,0 +1,62 @@
+"""Running analyses, so that one that fails is named and the others go on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tbkit._progress import no_progress
+from tbkit.errors import TbkitError
+from tbkit.results import FAILED, Result, results_table
+from tbkit.study.analysis import Analysis, Job
+from tbkit.study.subgroups import with_subgroups
+
+
+def run_analysis(analysis: Analysis, job: Job) -> Result:
+    """One analysis and its subgroups, under its own name. A failure is returned, not raised."""
+    with threadpool_limits(1):  # a sum split over threads rounds differently with their number
+        result = _attempt(analysis, job)
+        if analysis.subgroups and not result.failure:
+            result = with_subgroups(result, analysis, job, _attempt)
+    return result
+
+
+def run_all(work: Sequence[tuple[Analysis, Job]], jobs: int) -> Iterator[Result]:
+    """Results in the order of `work`, from `jobs` processes. The numbers do not depend on `jobs`."""
+    if jobs == 1 or len(work) < 2:
+        return (run_analysis(*item) for item in work)
+    from joblib import Parallel, delayed
+
+    return Parallel(min(jobs, len(work)), return_as="generator")(
+        delayed(_run_quietly)(*item) for item in work
+    )
+
+
+def _run_quietly(analysis: Analysis, job: Job) -> Result:
+    with no_progress():
+        return run_analysis(analysis, job)
+
+
+def _attempt(analysis: Analysis, job: Job, patients: np.ndarray | None = None) -> Result:
+    try:
+        result = analysis.run(job if patients is None else replace(job, trial=job.trial.subset(patients)))
+    except TbkitError as error:
+        return _failure(analysis, job, str(error))
+    except (ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+        return _failure(analysis, job, f"The computation broke down ({type(error).__name__}: {error}).")
+    return replace(result, table=result.table.assign(analysis=analysis.name, method=analysis.method))
+
+
+def _failure(analysis: Analysis, job: Job, reason: str) -> Result:
+    return Result(
+        table=results_table(
+            analysis.method, [{"analysis": analysis.name, "verdict": FAILED, "note": reason}]
+        ),
+        assumption="",
+        reference_arm=job.trial.arms[0],
+        confidence=job.confidence,
+        margin=job.margin,
+        simulated=job.trial.simulated,
+        failure=reason,
+    )

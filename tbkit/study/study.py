@@ -1,0 +1,187 @@
+"""A study file with its data: the one object that the commands and the notebooks start from."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from tbkit._assets import EXAMPLES
+from tbkit._progress import progress
+from tbkit._streams import derive_seed
+from tbkit.errors import InputError, choices
+from tbkit.imputed import Imputed
+from tbkit.limits import check_size
+from tbkit.results import Result, results_table
+from tbkit.study import cache
+from tbkit.study.analysis import Analysis, ImputingAnalysis, Job
+from tbkit.study.parse import StudyFile, parse_study
+from tbkit.study.populations import select_population
+from tbkit.study.runner import run_all
+from tbkit.study.subgroups import levels
+
+
+class Study:
+    """A trial and the analyses that its study file asks for. Get one from `load_study` or `example`.
+
+    Each analysis is computed when first asked for, and then comes from the cache.
+
+    Attributes:
+        path: the study file.
+        spec: its contents.
+        trial: every patient, whatever their populations.
+    """
+
+    def __init__(self, file: StudyFile) -> None:
+        self._file = file
+        self.path, self.spec, self.trial = file.path, file.spec, file.read_trial()
+        self._results: dict[str, Result] = {}
+        problems = []
+        for index, analysis in enumerate(self.analyses):
+            try:
+                self._check(analysis)
+            except InputError as error:
+                place = f"{file.place('analyses', index)}, analysis '{analysis.name}'"
+                problems += [f"{place}: {problem}" for problem in error.problems]
+        if problems:
+            raise InputError(*problems)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r}: {self.trial!r}; analyses {', '.join(item.name for item in self.analyses)}>"
+
+    def _repr_html_(self) -> str:
+        from tbkit.show.objects import study_html
+
+        return study_html(self)
+
+    @property
+    def title(self) -> str:
+        return self.spec.title
+
+    @property
+    def analyses(self) -> tuple[Analysis, ...]:
+        """The analyses' options, in the order of the file."""
+        return tuple(self.spec.analyses)
+
+    @property
+    def primary(self) -> Analysis | None:
+        """The first analysis whose role is primary, if there is one."""
+        return next((item for item in self.analyses if item.role == "primary"), None)
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        """The study file and every file that it names."""
+        more = [path for item in self.analyses for path in item.input_files(self.path.parent)]
+        return tuple(dict.fromkeys([self.path, *self._file.data_files, *more]))
+
+    def analysis(self, name: str) -> Analysis:
+        """The options of one analysis."""
+        by_name = {item.name: item for item in self.analyses}
+        if name not in by_name:
+            raise InputError(f"This study has no analysis '{name}'. {choices(name, by_name)}")
+        return by_name[name]
+
+    def using(self, *methods: str) -> tuple[Analysis, ...]:
+        """The analyses that use any of these methods."""
+        return tuple(item for item in self.analyses if item.method in methods)
+
+    def job(self, name: str) -> Job:
+        """What one analysis reads: its population's `trial`, its `endpoint`, its seed and the margin."""
+        return self._job(self.analysis(name))
+
+    def result(self, name: str) -> Result:
+        """One analysis. If it cannot be computed, the result's `failure` says why."""
+        return self._compute([self.analysis(name)], jobs=1)[0]
+
+    def results(self, *, jobs: int = 1) -> tuple[Result, ...]:
+        """Every analysis, `jobs` at a time."""
+        return self._compute(self.analyses, jobs)
+
+    def table(self) -> pd.DataFrame:
+        """The results table of all analyses. A subgroup's rows are named as in "main [site = A]"."""
+        tables = []
+        for result in self.results():
+            tables.append(result.table)
+            if (rows := result.diagnostics.get("subgroups")) is not None:
+                names = rows["analysis"] + " [" + rows["subgroup"] + " = " + rows["level"] + "]"
+                tables.append(rows.assign(analysis=names)[result.table.columns])
+        return pd.concat(tables, ignore_index=True) if tables else results_table("", [])
+
+    def imputed(self, name: str) -> Imputed:
+        """The imputations behind one analysis, drawn again from its own seed."""
+        analysis = self.analysis(name)
+        if not isinstance(analysis, ImputingAnalysis):
+            raise InputError(
+                f"The analysis '{name}' has no imputed data: `{analysis.method}` does not impute visits."
+            )
+        return analysis.impute(self._job(analysis))
+
+    def _job(self, analysis: Analysis) -> Job:
+        spec = self.spec
+        return Job(
+            trial=select_population(self.trial, spec, analysis.population),
+            endpoint=analysis.endpoint or spec.endpoint,
+            seed=derive_seed(spec.seed, analysis.name),
+            confidence=spec.confidence,
+            margin=spec.margin,
+            windows=spec.windows,
+            folder=self.path.parent,
+        )
+
+    def _check(self, analysis: Analysis) -> None:
+        job = self._job(analysis)
+        check_size(len(job.trial), len(job.trial.visits), getattr(analysis, "imputations", 1))
+        analysis.check(job)
+        for column in analysis.subgroups:
+            list(levels(job.trial, column))
+
+    def _compute(self, analyses: Sequence[Analysis], jobs: int) -> tuple[Result, ...]:
+        """Results of these analyses, which need not be the study file's own."""
+        work = [(analysis, self._job(analysis)) for analysis in analyses]
+        keys = [cache.result_key(*item) for item in work]
+        for key in keys:
+            if key not in self._results and (stored := cache.load_result(key)) is not None:
+                self._results[key] = stored
+        todo = {key: item for key, item in zip(keys, work, strict=True) if key not in self._results}
+        fresh: Iterable[Result] = run_all(list(todo.values()), jobs)
+        for key, result in zip(
+            todo, progress(fresh, "Analyses", len(todo)) if len(todo) > 1 else fresh, strict=True
+        ):
+            self._results[key] = result
+            if not result.failure:  # it may have failed for want of memory
+                cache.store_result(key, result)
+        return tuple(self._results[key] for key in keys)
+
+
+def load_study(study: "str | os.PathLike[str] | Study") -> Study:
+    """Read a study file and its data, or the example of that name. Raises InputError with every problem found.
+
+    A folder stands for the `study.yml` in it.
+    """
+    if isinstance(study, Study):
+        return study
+    path = Path(study).expanduser()
+    path = path / "study.yml" if path.is_dir() else path
+    if path.exists():
+        return Study(parse_study(path))
+    if study in _example_names():
+        return example(str(study))
+    raise InputError(
+        f"There is no study file {path}. Give a study file's path, draft one with `tbkit init DATA_FILE`, "
+        f"or name an example. {choices(str(study), _example_names())}"
+    )
+
+
+def example(name: str) -> Study:
+    """One of the simulated example studies: "cohort", "phase2", "phase3" or "malaria".
+
+    >>> len(example("cohort").trial)
+    238
+    """
+    if name not in _example_names():
+        raise InputError(f"There is no example '{name}'. {choices(name, _example_names())}")
+    return Study(parse_study(EXAMPLES / name / "study.yml"))
+
+
+def _example_names() -> list[str]:
+    return sorted(path.parent.name for path in EXAMPLES.glob("*/study.yml"))
