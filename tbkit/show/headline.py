@@ -1,0 +1,38 @@
+"""Which rows of a result answer the trial's question, and what they show."""
+
+import pandas as pd
+
+from tbkit.errors import InputError, choices
+from tbkit.results import Result
+
+_PREFERRED = (
+    *("risk_difference", "hazard_ratio", "odds_ratio", "rmst_difference", "risk_ratio", "rate_ratio"),
+    *("risk", "converted_by", "rmst", "median_time", "rate"),
+)
+
+
+def measures(result: Result) -> list[str]:
+    """The measures that a result gives for arms, the most telling first. None if it failed."""
+    present = dict.fromkeys(result.table.loc[result.table["arm"] != "", "measure"])
+    return [name for name in _PREFERRED if name in present] + [n for n in present if n not in _PREFERRED]
+
+
+def headline(result: Result, measure: str | None = None, time: float | None = None) -> pd.DataFrame:
+    """A row for each arm: by default, the result's first measure at its last time. Empty if there is none."""
+    table = result.table
+    rows = table[(table["measure"] == (measure or next(iter(measures(result)), None))) & (table["arm"] != "")]
+    time = rows["time"].max() if time is None else time
+    return rows if pd.isna(time) else rows[rows["time"] == time]
+
+
+def check_measure(measure: str | None, results: list[Result]) -> None:
+    """Refuse a measure that none of the results has."""
+    known = dict.fromkeys(name for result in results for name in measures(result))
+    if measure is not None and known and measure not in known:
+        raise InputError(f"No result has the measure '{measure}'. {choices(measure, known)}")
+
+
+def of_endpoint(result: Result) -> bool:
+    """False for an analysis by windows whose last window is not the endpoint: it asks another question."""
+    windows = result.diagnostics.get("windows")
+    return windows is None or ("endpoint" in windows and bool(windows["endpoint"].iloc[-1]))

@@ -1,0 +1,81 @@
+"""Results as tables of text."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from tbkit.results import Result
+from tbkit.show import numbers
+from tbkit.show.headline import headline, measures
+from tbkit.show.numbers import ABSENT, capital, estimate_text, measure_label, measure_of
+
+METHOD_NAMES = {
+    "observed": "observed results only",
+    "complete_case": "complete cases",
+    "available_case": "available cases",
+    "locf": "last observation carried forward",
+    "missing_positive": "missing counted as {positive}",
+    "missing_negative": "missing counted as {negative}",
+    "best_case": "best case",
+    "worst_case": "worst case",
+    "hot_deck": "hot-deck imputation",
+    "fcs": "multiple imputation by chained equations",
+    "twofold": "two-fold multiple imputation",
+    "reference_based": "reference-based multiple imputation",
+    "hmm": "hidden Markov model",
+    "tilt": "benchmark assumption with exponential tilt",
+    "car": "coarsening at random",
+    "ipw": "inverse probability weighting",
+    "gcomp": "G-computation",
+    "doubly_robust": "doubly robust estimation",
+    "gee": "generalised estimating equations",
+    "weighted_gee": "weighted generalised estimating equations",
+    "poisson": "Poisson regression",
+    "window_imputation": "multiple imputation by windows",
+}
+
+
+def estimates_table(
+    result: Result, time_unit: str | None = None, only: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """A row for each measure and time, and a column for each arm. `only` chooses the measures."""
+    rows = result.table[result.table["measure"].isin(measures(result) if only is None else only)]
+    arms = list(dict.fromkeys([result.reference_arm, *rows["arm"]]))
+    lines = []
+
+    def add(label: str, cells: pd.Series, reference: str = ABSENT) -> None:
+        lines.append([label, cells.get(arms[0], reference), *(cells.get(arm, ABSENT) for arm in arms[1:])])
+
+    own = [name for name in measures(result) if measure_of(name).null is None]
+    if own and (sizes := headline(result, own[0]).set_index("arm")["n"].dropna()).size:
+        add("Patients analysed", sizes.map("{:,.0f}".format))
+    tested = (*measures(result)[:1], "rmst_difference")
+    order = sorted(dict.fromkeys(rows["measure"]), key=lambda name: measure_of(name).null is not None)
+    for measure in order:
+        for time, part in rows[rows["measure"] == measure].groupby("time", dropna=False):
+            part = part.set_index("arm")
+            texts = part.apply(estimate_text, axis=1, margin=result.margin)
+            contrast = measure_of(measure).null is not None
+            add(measure_label(measure, time, time_unit), texts, "Reference" if contrast else ABSENT)
+            if (part["verdict"] != "").any():
+                # A p-value for no difference would test another hypothesis than the verdict's.
+                add("Verdict", part["verdict"].map(capital), "")
+            elif measure in tested and part["p_value"].notna().any():
+                add("p-value, two-sided", part["p_value"].map(numbers.p_value), "")
+    return pd.DataFrame(lines, columns=["Measure", *arms])
+
+
+def estimates_note(result: Result, time_unit: str | None = None, only: Sequence[str] | None = None) -> str:
+    """The small print of `estimates_table`: the level, the rows' own notes, and measures of no arm."""
+    table = result.table if only is None else result.table[result.table["measure"].isin(only)]
+    parts = [f"In brackets, two-sided {numbers.level(result.confidence)} confidence intervals."]
+    for note, rows in table[table["note"] != ""].groupby("note", sort=False):
+        named = [measure_label(row.measure, row.time, time_unit, unit=False) for row in rows.itertuples()]
+        first, *others = dict.fromkeys(named)
+        what = numbers.joined([first, *(name[:1].lower() + name[1:] for name in others)])
+        arms = [arm for arm in dict.fromkeys(rows["arm"]) if arm]
+        every = set(table.loc[table["measure"].isin(rows["measure"]), "arm"]) <= {*arms, ""}
+        parts.append(f"{what}{'' if every else f' ({numbers.joined(arms)})'}: {note[:1].lower()}{note[1:]}")
+    for row in table[table["arm"] == ""].to_dict("records"):
+        parts.append(f"{measure_label(row['measure'])}: {estimate_text(row)}.")
+    return " ".join(parts)
