@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from tbkit._progress import progress
-from tbkit._streams import streams
+from tbkit._streams import stream, streams
 from tbkit.errors import AnalysisError, InputError, counted, listing
 from tbkit.estimate.design import covariate_values
 from tbkit.impute import diagnostics
@@ -125,6 +125,11 @@ def _impute(
                 "or later visit, at random."
             )
 
+    if draws.acceptance < 0.3:
+        warnings.append(
+            f"One model's coefficients moved in only {draws.acceptance:.0%} of their steps, so they may not have "
+            "reached their posterior. Raise `sweeps`, or use fewer predictors."
+        )
     tables, unsettled = diagnostics.convergence(traces)
     cultures = np.where(trial.missing, draws.thresholds < 0, trial.cultures).astype(np.int8)
     assumption, notes = _describe(trial, reach, shared, by_arm, ordinal)
@@ -145,7 +150,7 @@ class _Draws:
     """The stack being filled, group by group."""
 
     def __init__(self, trial: Trial, shared: Baseline, imputations: int) -> None:
-        self.trial, self.shared = trial, shared
+        self.trial, self.shared, self.acceptance = trial, shared, 1.0
         self.thresholds = np.zeros((imputations, *trial.cultures.shape), np.float32)
         self.covariates = {
             item.name: np.tile(covariate_values(trial.patients[item.name])[0], (imputations, 1))
@@ -166,12 +171,14 @@ class _Draws:
                 f"{trial.time_unit} {trial.visits[visit]:g}",
             )
 
+        pilot = Chains(plan.table, [stream(0, "pilot")])
+        pilot.sweep(plan.start)
         totals = np.zeros((len(generators), sweeps, len(watched)), np.float32)
         size = -(-len(generators) // -(-len(generators) * plan.table.size // _BLOCK))
         parts = [slice(start, start + size) for start in range(0, len(generators), size)]
         for part, sweep in progress([(part, sweep) for part in parts for sweep in range(sweeps)], label):
             if sweep == 0:
-                chains = Chains(plan.table, generators[part])
+                chains = Chains(plan.table, generators[part], pilot.state[0])
                 chains.sweep(plan.start)
             chains.sweep(plan.sweep)
             totals[part, sweep] = np.einsum("mcp,cp->mc", chains.state, watched)
@@ -190,6 +197,7 @@ class _Draws:
         }
 
     def _keep(self, plan: Plan, chains: Chains, part: slice, rows: np.ndarray) -> None:
+        self.acceptance = min(self.acceptance, chains.acceptance())
         for visit, column in plan.positive.items():
             if column in chains.last:
                 self.thresholds[part, rows[np.isnan(plan.table[column])], visit] = draw_thresholds(

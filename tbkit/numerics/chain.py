@@ -25,87 +25,109 @@ class Equation:
     continuous: bool = False
 
 
+class _Patients:
+    """An equation's data with a row for each patient."""
+
+    def __init__(self, equation: Equation, table: np.ndarray) -> None:
+        self.predictors, self.unknown = np.array(equation.predictors), equation.unknown
+        self.trials = equation.known[None].astype(np.float32)
+        self.balance = np.where(equation.known, 2 * table[equation.target] - 1, 0)[None].astype(np.float32)
+
+    def read(self, state: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The design, balance and trials. The design is written into `room`: new memory is slow."""
+        shape = len(state), len(self.predictors), state.shape[2]
+        design = room[: np.prod(shape)].reshape(shape)
+        return state.take(self.predictors, axis=1, out=design, mode="clip"), self.balance, self.trials
+
+    def select(self, by_row: np.ndarray) -> np.ndarray:
+        """The entries of the patients to draw for, after `read`."""
+        return by_row.take(self.unknown, axis=1)
+
+
 class _Cells:
-    """Equal rows of a design collapsed into counts, for a model whose changing predictors are indicators."""
+    """The same with equal rows collapsed into counts, where the predictors that change are indicators."""
 
     def __init__(
-        self, equation: Equation, table: np.ndarray, fixed: np.ndarray, changing: list[int], size: int
+        self, equation: Equation, table: np.ndarray, changing: np.ndarray, pattern: np.ndarray
     ) -> None:
-        patterns, cell = np.unique(np.nan_to_num(table[fixed]), axis=1, return_inverse=True)
-        count = patterns.shape[1]
+        """`pattern` numbers each patient's combination of the other predictors."""
+        count = int(pattern.max()) + 1
         self.cells, self.changing = count << len(changing), changing
         self.place = (count << np.arange(len(changing))).astype(np.float32)
-        design = np.empty((len(table), self.cells), np.float32)
-        design[fixed] = np.tile(patterns, 1 << len(changing))
+        design = np.tile(table[:, np.unique(pattern, return_index=True)[1]], 1 << len(changing))
         design[changing] = np.arange(self.cells) // self.place[:, None] % 2
-        self.design = design[None, list(equation.predictors)]
+        self.design = design[None, list(equation.predictors)].astype(np.float32)
 
         # Patients whose predictors are all known are counted once; only the rest are counted in each sweep.
-        code = cell.ravel() + self.cells * (table[equation.target] == 1)
-        open_ = np.isnan(table[changing]).any(axis=0)
-        settled, self.open = equation.known & ~open_, np.flatnonzero(equation.known & open_)
+        code = pattern + self.cells * (table[equation.target] == 1)
+        unsettled = np.isnan(table[changing]).any(axis=0)
+        settled, self.open = equation.known & ~unsettled, np.flatnonzero(equation.known & unsettled)
         settled_code = (code[settled] + self.place @ table[changing][:, settled]).astype(int)
         self.settled = np.bincount(settled_code, minlength=2 * self.cells)
-        self.open_code = code[self.open] + 2 * self.cells * np.arange(size)[:, None]
-        self.unknown, self.unknown_code = equation.unknown, cell.ravel()[equation.unknown]
+        self.open_code, self.unknown, self.unknown_code = (
+            code[self.open],
+            equation.unknown,
+            pattern[equation.unknown],
+        )
 
-    def count(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each cell's balance and trials, and the cell of each patient to draw for."""
-        offset = self.place @ state[:, self.changing]
-        code = offset.take(self.open, axis=1).astype(np.intp) + self.open_code
+    def read(self, state: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        offset, first = self.place @ state[:, self.changing], self.cells * np.arange(len(state))[:, None]
+        self._wanted = offset.take(self.unknown, axis=1).astype(np.intp) + self.unknown_code + first
+        code = offset.take(self.open, axis=1).astype(np.intp) + self.open_code + 2 * first
         counts = np.bincount(code.ravel(), minlength=len(state) * 2 * self.cells).reshape(len(state), -1)
         counts = (counts + self.settled).astype(np.float32)
         negatives, positives = counts[:, : self.cells], counts[:, self.cells :]
-        cell = offset.take(self.unknown, axis=1).astype(np.intp) + self.unknown_code
-        return positives - negatives, positives + negatives, cell
+        return self.design, positives - negatives, positives + negatives
+
+    def select(self, by_row: np.ndarray) -> np.ndarray:
+        return by_row.take(self._wanted)
 
 
-class _Indicator:
-    """The logistic model of one equation, fitted to counts where that is fewer rows than patients."""
-
-    def __init__(self, equation: Equation, table: np.ndarray, size: int) -> None:
-        self.equation, self.posterior = equation, LogisticPosterior(size, len(equation.predictors))
-        self.trials = equation.known[None].astype(np.float32)
-        self.balance = np.where(equation.known, 2 * table[equation.target] - 1, 0)[None].astype(np.float32)
-        predictors = np.array(equation.predictors)
-        values = table[predictors]
-        changing = np.isnan(values).any(axis=1)
-        indicators = (np.isnan(values) | (values == 0) | (values == 1))[changing].all()
-        self.cells, room = None, table.shape[1] // 4 >> int(changing.sum())
-        if indicators and room and np.unique(values[~changing], axis=1).shape[1] <= room:
-            self.cells = _Cells(equation, table, predictors[~changing], predictors[changing].tolist(), size)
-
-    def log_odds(self, state: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """(imputations, patients to draw for), from newly drawn coefficients."""
-        if self.cells is None:
-            design = state.take(self.equation.predictors, axis=1)
-            beta = self.posterior.draw(design, self.balance, self.trials, normals)
-            return predict(design, beta).take(self.equation.unknown, axis=1)
-        balance, trials, cell = self.cells.count(state)
-        by_cell = predict(self.cells.design, self.posterior.draw(self.cells.design, balance, trials, normals))
-        return by_cell.take(cell + self.cells.cells * np.arange(len(state))[:, None])
+def _rows(equation: Equation, table: np.ndarray) -> _Patients | _Cells:
+    """Counts, where they make far fewer rows than the patients do."""
+    predictors = np.array(equation.predictors)
+    values = table[predictors]
+    changing = np.isnan(values).any(axis=1)
+    most = table.shape[1] // 4 >> int(changing.sum())
+    if most and (np.isnan(values) | (values == 0) | (values == 1))[changing].all():
+        pattern = np.zeros(table.shape[1], int)
+        for column in values[~changing][1:]:
+            pattern = np.unique(
+                pattern * len(column) + np.unique(column, return_inverse=True)[1], return_inverse=True
+            )[1]
+        if pattern.max() < most:
+            return _Cells(equation, table, predictors[changing], pattern)
+    return _Patients(equation, table)
 
 
 class Chains:
     """One chain for each generator. A chain's draws do not depend on which others run beside it.
+
+    `typical` is some completion of `table`, the same for all chains, to tune the coefficients' moves on.
 
     Attributes:
         state: (chains, columns, patients), the table as now completed.
         last: for each indicator column, the log odds and uniforms of its latest draw.
     """
 
-    def __init__(self, table: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
+    def __init__(
+        self, table: np.ndarray, generators: Sequence[np.random.Generator], typical: np.ndarray | None = None
+    ) -> None:
         self.table, self.generators = table, generators
         self.state = np.repeat(np.nan_to_num(table).astype(np.float32)[None], len(generators), axis=0)
         self.last: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._models: dict[Equation, _Indicator] = {}
+        self._typical = self.state if typical is None else typical[None]
+        self._room = np.empty(self.state.size, np.float32)
+        self._models: dict[Equation, tuple[_Patients | _Cells, LogisticPosterior]] = {}
 
     def sweep(self, equations: Sequence[Equation]) -> None:
         """Draw from each equation in turn."""
         if not equations:
             return
         normal_ends = np.cumsum([len(item.predictors) + item.continuous for item in equations])
-        uniform_ends = np.cumsum([len(item.unknown) * (1 + item.continuous) for item in equations])
+        uniform_ends = np.cumsum(
+            [len(item.unknown) + (len(item.unknown) if item.continuous else 2) for item in equations]
+        )
         normals = np.empty((len(self.state), normal_ends[-1]))
         uniforms = np.empty((len(self.state), uniform_ends[-1]), np.float32)
         for generator, own_normals, own_uniforms in zip(self.generators, normals, uniforms, strict=True):
@@ -116,12 +138,24 @@ class Chains:
             draw = self._match if equation.continuous else self._indicate
             self.state[:, equation.target, equation.unknown] = draw(equation, normal, uniform)
 
+    def acceptance(self) -> float:
+        """The share of proposed moves that were made, for the model that made fewest."""
+        return min(
+            (model.accepted.mean() / model.proposed for _, model in self._models.values()), default=1.0
+        )
+
     def _indicate(self, equation: Equation, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         if equation not in self._models:
-            self._models[equation] = _Indicator(equation, self.table, len(self.state))
-        log_odds = self._models[equation].log_odds(self.state, normals)
-        self.last[equation.target] = log_odds, uniforms
-        drawn = 2 * uniforms - 1 < np.tanh(log_odds / 2)
+            rows = _rows(equation, self.table)
+            posterior = LogisticPosterior(*rows.read(self._typical, self._room))
+            posterior.start(self.generators, *rows.read(self.state, self._room))
+            self._models[equation] = rows, posterior
+        rows, posterior = self._models[equation]
+        data = rows.read(self.state, self._room)
+        beta = posterior.draw(*data, normals=normals, uniforms=uniforms[:, :2])
+        log_odds = rows.select(predict(data[0], beta))
+        self.last[equation.target] = log_odds, uniforms[:, 2:]
+        drawn = 2 * uniforms[:, 2:] - 1 < np.tanh(log_odds / 2)
         return (
             drawn
             if equation.given is None

@@ -4,14 +4,15 @@ A design is (imputations, terms, rows), or (1, terms, rows) if all share it, in 
 term is the intercept, and the others are indicators or have a standard deviation of one half.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tbkit.numerics.logistic import fit_logistic
 
 SLOPE_SD = 2.5
 INTERCEPT_SD = 5.0
-_CLOSE = 0.1  # a Newton decrement after which one step leaves a small fraction of a posterior SD to go
-_NEWTON_STEPS = 12
+_WARM_UP = 4  # moves before the first draw
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -23,74 +24,78 @@ def predict(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return (coefficients.astype(np.float32)[:, None, :] @ design)[:, 0]
 
 
-def _limited(step: np.ndarray) -> np.ndarray:
-    return step * (2 / np.maximum(np.abs(step).max(axis=1, keepdims=True), 2))
-
-
 class LogisticPosterior:
-    """One logistic model under a weak normal prior, refitted in each sweep from where it last was.
+    """One logistic model under a weak normal prior: a draw of its coefficients for each imputation.
 
-    Draws are normal with the curvature at the mode, but centred on the second-order approximation to the
-    posterior mean (Lindley 1980). Centring on the mode would add about half an event for each term to the
-    expected count of a rare result, and late positives are rare.
+    Each sweep moves every draw by Hamiltonian Monte Carlo (Neal 2011), far enough to forget where it was.
+    That needs gradients alone, and it samples the posterior itself. The usual normal approximation about the
+    mode adds about half an event for each term to the expected count of a rare result.
+
+    Throughout, `trials` counts the patients of each row and `balance` is their positives less their
+    negatives; both are (imputations, rows) or (1, rows). The constructor takes one typical data set, whose
+    mode and curvature set the start and the scale of the moves but not the distribution drawn from.
+
+    Attributes:
+        accepted: (imputations,) how many moves each has made, of `proposed`.
     """
 
-    def __init__(self, imputations: int, terms: int) -> None:
+    def __init__(self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray) -> None:
+        terms = design.shape[1]
         self.precision = np.r_[INTERCEPT_SD**-2, np.full(terms - 1, SLOPE_SD**-2)]
-        self.mode = np.zeros((imputations, terms))
-        self.covariance: np.ndarray | None = None
+        rows_first, successes = design[0].T.astype(float), (trials + balance).astype(float) / 2
+        fit = fit_logistic(rows_first, successes, trials, precision=self.precision, tolerance=1e-2)
+        self.mode, self.scale = fit.coefficients, np.linalg.cholesky(np.linalg.inv(fit.information[0]))
+        self.leaps = max(3, round(1.5 * terms**0.25))  # keeps the error in energy level as terms are added
+        self.beta: np.ndarray | None = None
+        self.accepted, self.proposed = np.zeros(1, int), 0
+
+    def start(self, generators: Sequence[np.random.Generator], *data: np.ndarray) -> None:
+        """Begin from the normal approximation and move away from it. `data` are as for `draw`."""
+        terms = len(self.precision)
+        normals = np.array([generator.standard_normal((_WARM_UP + 1, terms)) for generator in generators])
+        uniforms = np.array([generator.random((_WARM_UP, 2)) for generator in generators])
+        self.beta = self.mode + normals[:, -1] @ self.scale.T
+        for move in range(_WARM_UP):
+            self.draw(*data, normals=normals[:, move], uniforms=uniforms[:, move])
 
     def draw(
-        self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, normals: np.ndarray
+        self,
+        design: np.ndarray,
+        balance: np.ndarray,
+        trials: np.ndarray,
+        *,
+        normals: np.ndarray,
+        uniforms: np.ndarray,
     ) -> np.ndarray:
-        """Coefficients, from standard `normals` (imputations, terms).
+        """New coefficients, from standard `normals` (imputations, terms) and `uniforms` (imputations, 2)."""
+        assert self.beta is not None
+        # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
+        size = (0.7 + 1.3 * np.sqrt(uniforms[:, :1])) / self.leaps
+        beta, momentum = self.beta, normals
+        force, height = self._evaluate(design, balance, trials, beta, with_height=True)
+        energy = np.einsum("mt,mt->m", momentum, momentum) / 2 - height
+        for leap in range(self.leaps):
+            momentum = momentum + (size if leap else size / 2) * force
+            beta = beta + size * (momentum @ self.scale.T)
+            force, height = self._evaluate(design, balance, trials, beta, with_height=leap == self.leaps - 1)
+        momentum = momentum + size / 2 * force
+        accept = np.log1p(-uniforms[:, 1]) < energy - (np.einsum("mt,mt->m", momentum, momentum) / 2 - height)
+        self.accepted, self.proposed = self.accepted + accept, self.proposed + 1
+        self.beta = np.where(accept[:, None], beta, self.beta)
+        return self.beta
 
-        `trials` counts the patients of each row and `balance` is their positives less their negatives:
-        (imputations, rows) or (1, rows).
-        """
-        if self.covariance is not None:  # the last curvature is near enough for a first step, and free
-            score, _ = self._score(design, balance, trials, self.mode)
-            self.mode += _limited(_times(self.covariance, score))
-        self.covariance, lean, step, far = self._newton(design, balance, trials, self.mode)
-        self.mode += step
-        rows = np.flatnonzero(far)
-        for attempt in range(_NEWTON_STEPS):
-            if not len(rows):
-                break
-            part = [array[rows] if len(array) > 1 else array for array in (design, balance, trials)]
-            if attempt == _NEWTON_STEPS - 1:
-                self.mode[rows] = self._mode_by_line_search(*part)
-            self.covariance[rows], lean[rows], step, far = self._newton(*part, self.mode[rows])
-            self.mode[rows] += step
-            rows = rows[far]
-
-        leverage = np.einsum("mtr,mtr->mr", self.covariance.astype(np.float32) @ design, design)
-        skew = _times(design, trials * (1 - lean * lean) * lean * leverage) / 8
-        return (
-            self.mode + _times(self.covariance, skew) + _times(np.linalg.cholesky(self.covariance), normals)
-        )
-
-    def _score(
-        self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, beta: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The slope of the log posterior, and 2p - 1 for each row: tanh is far quicker than expit."""
-        lean = np.tanh(predict(design, beta / 2))
-        return _times(design, balance - trials * lean) / 2 - self.precision * beta, lean
-
-    def _newton(
-        self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, beta: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        score, lean = self._score(design, balance, trials, beta)
-        square = (design * (trials * (1 - lean * lean))[:, None, :]) @ design.swapaxes(1, 2)
-        covariance = np.linalg.inv(square / 4 + np.diag(self.precision))
-        step = _times(covariance, score)
-        return covariance, lean, _limited(step), (step * score).sum(axis=1) > _CLOSE
-
-    def _mode_by_line_search(self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        rows_first = design.swapaxes(1, 2).astype(float)
-        return fit_logistic(
-            rows_first, (trials + balance) / 2.0, trials, precision=self.precision
-        ).coefficients
+    def _evaluate(
+        self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, beta: np.ndarray, with_height: bool
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """The log posterior's gradient on the scale of the moves, and its value if asked for."""
+        half = predict(design, beta / 2)
+        lean = np.tanh(half)  # 2p - 1, and far quicker than expit
+        pull = self.precision * beta
+        force = (_times(design, balance - trials * lean) / 2 - pull) @ self.scale
+        if not with_height:
+            return force, 0.0
+        by_row = balance * half - trials * (np.abs(half) - np.log1p(np.abs(lean)))
+        return force, by_row.sum(axis=1, dtype=float) - np.einsum("mt,mt->m", pull, beta) / 2
 
 
 def match_donors(
