@@ -1,0 +1,94 @@
+"""`tilt` and `car` in a study file."""
+
+from contextlib import suppress
+from typing import Literal
+
+from pydantic import Field
+
+from tbkit._options import Options
+from tbkit.errors import AnalysisError, InputError
+from tbkit.estimate.coarsened import car
+from tbkit.estimate.conversion_sets import MOST_RESAMPLES, make_plan
+from tbkit.estimate.tilt_designs import Terms
+from tbkit.estimate.tilted import GRID, check_grid, tilt
+from tbkit.results import Result
+from tbkit.study.analysis import Analysis, Job
+from tbkit.trial import per_arm
+
+
+class CoarsenedAnalysis(Analysis):
+    """An analysis of the coarsening sets, with intervals from resampling."""
+
+    resamples: int = Field(1000, ge=0, le=MOST_RESAMPLES)
+    """How many resamples, drawn within arm, give the percentile intervals. 0 gives no intervals."""
+
+    def check(self, job: Job) -> None:
+        super().check(job)
+        with suppress(AnalysisError):  # valid input: the analysis will be named as failed when it runs
+            make_plan(job.trial, job.endpoint, self.adjust, self.resamples, job.seed, job.confidence)
+
+
+class CarAnalysis(CoarsenedAnalysis):
+    """Time to sustained conversion under coarsening at random."""
+
+    method: Literal["car"] = "car"
+
+    def check(self, job: Job) -> None:
+        super().check(job)
+        if self.covariates:
+            raise InputError(
+                "`car` has no model to put `covariates` in. Remove them, or move them to `adjust`."
+            )
+
+    def run(self, job: Job) -> Result:
+        return car(
+            job.trial,
+            job.endpoint,
+            adjust=self.adjust,
+            resamples=self.resamples,
+            seed=job.seed,
+            confidence=job.confidence,
+        )
+
+
+class TiltModels(Options):
+    """Formulas that replace the default models of the observed data."""
+
+    missing: str | None = None
+    """For a result being missing, from `visit`, `time`, `arm`, the `previous_` columns and covariates."""
+    culture: str | None = None
+    """For an observed result being negative, from the same columns."""
+    smear: str | None = None
+    """For an observed smear being negative, from the same columns and this visit's `missing` and `negative`."""
+
+
+class TiltAnalysis(CoarsenedAnalysis):
+    """Time to sustained conversion under the benchmark assumption and its exponential tilt."""
+
+    method: Literal["tilt"] = "tilt"
+    alpha: float | dict[str, float] = 0.0
+    """Log odds ratio that a missing result is positive, against the benchmark: one number, or one per arm."""
+    grid: tuple[float, ...] = GRID
+    """Each arm's alphas on the surface. An empty list gives no surface and no tipping point."""
+    models: TiltModels = TiltModels()
+    """Formulas that replace the default models of the observed data."""
+
+    def check(self, job: Job) -> None:
+        super().check(job)
+        per_arm(job.trial, self.alpha, "alpha")
+        check_grid(self.grid)
+        Terms(job.trial, self.adjust, self.covariates, self.models.model_dump(exclude_none=True)).check()
+
+    def run(self, job: Job) -> Result:
+        return tilt(
+            job.trial,
+            job.endpoint,
+            alpha=self.alpha,
+            adjust=self.adjust,
+            covariates=self.covariates,
+            models=self.models.model_dump(exclude_none=True),
+            grid=self.grid,
+            resamples=self.resamples,
+            seed=job.seed,
+            confidence=job.confidence,
+        )
