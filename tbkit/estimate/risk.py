@@ -38,8 +38,8 @@ def risk_difference(
     >>> trial = tb.Trial.from_records({"control": ["--"] * 8 + ["++"] * 2, "new": ["--"] * 7 + ["++"] * 3})
     >>> outcomes = tb.endpoints.Unfavourable().derive(tb.impute.observed(trial))
     >>> row = risk_difference(outcomes, margin=0.06).row("risk_difference")
-    >>> round(row.estimate, 3), round(row.se, 3), row.verdict
-    (0.1, 0.192, 'non-inferiority not shown')
+    >>> print(f"{row.estimate:.3f} (SE {row.se:.3f}): {row.verdict}")
+    0.100 (SE 0.192): non-inferiority not shown
     """
     _check(outcomes, adjust, margin, confidence, interval, link)
     trial = outcomes.trial

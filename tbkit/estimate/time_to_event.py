@@ -35,8 +35,8 @@ def survival(
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records(["----", "+---", "++--", "+++-"])
     >>> row = survival(tb.endpoints.SustainedConversion().derive(tb.impute.observed(trial))).row("rmst")
-    >>> round(row.estimate, 3), round(row.se, 3)
-    (2.5, 0.559)
+    >>> print(f"{row.estimate:.3f} (SE {row.se:.3f})")
+    2.500 (SE 0.559)
     """
     check_confidence(confidence)
     if outcomes.time is None:

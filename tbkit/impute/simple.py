@@ -72,7 +72,8 @@ def locf(trial: Trial, *, limit: int | None = 1) -> Imputed:
         cultures[None],
         "locf",
         f"A missing result equals the last one seen, carried forward for {reach}; gaps that remain are "
-        f"handled as in the available-case analysis. This assumes that patients do not change while unseen. {_AS_IF_SEEN}",
+        f"handled as in the available-case analysis. This assumes that patients do not change while unseen. "
+        + _AS_IF_SEEN,
         gaps="censor",
         notes=(
             f"Filled by carrying forward: {filled:,} of {counted(int(trial.missing.sum()), 'missing result')}.",

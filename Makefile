@@ -1,0 +1,40 @@
+# Each target sets up .venv when it needs to. `make report STUDY=path/to/study.yml` reports on your own trial.
+PYTHON ?= python3
+STUDY ?= phase3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: report lab test lint bench bench-msm
+
+report: .venv/.installed
+	$(BIN)/tbkit report "$(STUDY)"
+
+lab: .venv/.installed
+	$(BIN)/jupyter lab notebooks
+
+test: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The benchmarks need R; docs/benchmarks.md lists the packages.
+bench: .venv/.installed-dev
+	@status=0; for script in benchmarks/bench_*.py; do $(BIN)/python $$script || status=1; done; exit $$status
+
+bench-msm: .venv/.installed-dev
+	$(BIN)/python benchmarks/msm.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tbkit needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch .venv/.installed $@

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.special import expit
+
+from tbkit._streams import streams
+from tbkit.numerics.logistic import fit_logistic
+from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD, LogisticPosterior
+
+
+@pytest.mark.parametrize(
+    ("positives", "trials"), [([3, 40], [60, 50]), ([0, 5], [400, 5]), ([0, 0], [20, 1]), ([2, 0], [9000, 0])]
+)
+def test_draws_follow_the_posterior_found_by_quadrature(positives, trials):
+    positives, trials, chains = np.array(positives), np.array(trials), 4000
+    a, b = np.meshgrid(np.linspace(-30, 15, 900), np.linspace(-15, 25, 800))
+    eta = np.stack([a, a + b], axis=-1)
+    height = (
+        eta @ positives
+        - np.logaddexp(0, eta) @ trials
+        - (a / INTERCEPT_SD) ** 2 / 2
+        - (b / SLOPE_SD) ** 2 / 2
+    )
+    weight = np.exp(height - height.max())
+    weight /= weight.sum()
+
+    data = [np.float32([[[1, 1], [0, 1]]]), np.float32([2 * positives - trials]), np.float32([trials])]
+    posterior, generator = LogisticPosterior(*data), np.random.default_rng(1)
+    posterior.start(streams(1, chains), *data)
+    for _ in range(20):
+        beta = posterior.draw(
+            *data, normals=generator.normal(size=(chains, 2)), uniforms=generator.random((chains, 2))
+        )
+    for summary in (
+        lambda a, b: a,
+        lambda a, b: b,
+        lambda a, b: b**2,
+        lambda a, b: expit(a),
+        lambda a, b: expit(a + b),
+    ):
+        drawn = summary(*beta.T)
+        assert abs(drawn.mean() - (weight * summary(a, b)).sum()) < 4 * drawn.std() / np.sqrt(chains)
+
+
+def test_stacked_logistic_fits_agree_with_statsmodels():
+    generator = np.random.default_rng(2)
+    design = np.c_[np.ones(200), generator.normal(size=(200, 2))]
+    outcome, counts = generator.random(200) < expit(design @ [-1, 1, 0]), generator.poisson(1, (4, 200))
+    fit = fit_logistic(design, counts * outcome, counts)
+    assert fit.converged.all() and not fit.separated.any()
+    for index, weights in enumerate(counts):
+        peer = sm.GLM(outcome * 1.0, design, family=sm.families.Binomial(), freq_weights=weights).fit(
+            tol=1e-12
+        )
+        assert fit.coefficients[index] == pytest.approx(peer.params, abs=1e-8)
+        assert np.linalg.inv(fit.information[index]) == pytest.approx(peer.cov_params(), abs=1e-7)
+
+
+def test_separation_is_flagged_and_the_chances_still_converge():
+    fit = fit_logistic(np.array([[1.0, 0], [1, 1]]), np.array([0, 3]), np.array([10, 10]))
+    assert fit.separated[0] and fit.converged[0]
+    assert expit(fit.coefficients[0].cumsum()) == pytest.approx([0, 0.3], abs=1e-8)
