@@ -4,12 +4,17 @@ from tbkit._lazy import exports
 
 _EXPORTS = {
     "Markdown": ".markup:Markdown",
+    "analysis": ".analyses:analysis",
     "bullets": ".document:bullets",
     "callout": ".document:callout",
+    "estimate": ".numbers:estimate_text",
     "figure": ".document:figure",
     "heading": ".document:heading",
     "label": ".markup:label",
     "markdown": ".markup:markdown",
+    "number": ".numbers:number",
+    "p_value": ".numbers:p_value",
+    "percent": ".numbers:percent",
     "table": ".document:table",
     "text": ".document:text",
     "verbatim": ".document:verbatim",
