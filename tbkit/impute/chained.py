@@ -106,7 +106,8 @@ def _impute(
     groups = {arm: trial.arm == index for index, arm in enumerate(trial.arms)}
     groups = groups if by_arm else {"all arms": np.ones(len(trial), bool)}
     draws = _Draws(trial, shared, imputations)
-    warnings, traces = list(shared.warnings), {}
+    warnings = list(shared.warnings)
+    traces: dict[tuple[str, str], np.ndarray] = {}
     for name, rows in groups.items():
         plan = Plan(trial, rows, shared, reach, ordinal)
         where = f" in arm '{name}'" if len(groups) > 1 else ""
@@ -115,9 +116,8 @@ def _impute(
         generators = streams(seed, imputations, name)
         means = draws.run(plan, np.flatnonzero(rows), generators, sweeps, f"Imputing {name}")
         traces |= {(name, variable): values for variable, values in means.items()}
-        if empty := [
-            visit for visit in np.flatnonzero(trial.missing[rows].any(axis=0)) if visit not in plan.positive
-        ]:
+        with_gaps = np.flatnonzero(trial.missing[rows].any(axis=0)).tolist()
+        if empty := [visit for visit in with_gaps if visit not in plan.positive]:
             draws.copy_neighbours(np.flatnonzero(rows), empty, list(plan.positive), generators)
             warnings.append(
                 f"Nobody{where} has a result at {trial.time_unit} {listing(f'{trial.visits[k]:g}' for k in empty)}, "

@@ -86,7 +86,7 @@ def complete_case(trial: Trial, endpoint: Endpoint | None = None) -> Imputed:
     if endpoint is not None:
         endpoint.check(trial)
     missing = trial.missing if endpoint is None else trial.missing[:, endpoint.reads(trial)]
-    complete = ~missing.any(axis=1)
+    complete = missing.sum(axis=1) == 0
     for index, name in enumerate(trial.arms):
         if not complete[trial.arm == index].any():
             raise AnalysisError(f"No patient in arm '{name}' has every result that the endpoint reads.")
