@@ -55,8 +55,11 @@ class Likelihood:
         self.records = np.ascontiguousarray(rows[first, 1:].T, np.intp)  # (visits, records); 2 is unknown
         self._group_starts = np.flatnonzero(np.diff(self.record_group, prepend=-1))
         self._group_sizes = np.bincount(self.record_group)
-        self._agreement = np.stack([self.records == 0, self.records == 1], axis=1) * 1.0
-        self._agreement -= self._agreement[:, ::-1].copy()  # the slope of the evidence in a state's accuracy
+        # (2, visits, records): the patients behind each negative result, and behind each positive one.
+        self._seen = np.stack([self.records == 0, self.records == 1]) * self.counts
+        # Work space. Allocating it afresh at each call would take longer than the arithmetic.
+        self._filtered, self._scaled = np.empty((2, len(self.records), 2, len(self.counts)))
+        self._chances = np.empty(self.records.shape)
 
     def log_hazards(self, theta: np.ndarray) -> np.ndarray:
         """(intervals, 2, groups): the log of intensity x time for leaving each state."""
@@ -82,44 +85,53 @@ class Likelihood:
             two_state.evidence(results.T, self.emission(theta)),
         )
 
-    def _distinct(self, theta: np.ndarray, log_hazards: np.ndarray) -> two_state.Chain:
-        table = np.column_stack([self.emission(theta), np.ones(2)])
-        return two_state.Chain(
-            self._initial(theta),
-            two_state.transition_matrices(log_hazards).repeat(self._group_sizes, axis=-1),
-            table.take(self.records, axis=1).swapaxes(0, 1),
-        )
+    def _forward(self, theta: np.ndarray, moves: np.ndarray) -> float:
+        """The log-likelihood, by `two_state.forward` on the distinct records, a visit at a time.
+
+        It leaves each state's chance given the results so far in `_filtered`, and in `_scaled` the evidence
+        over the result's chance.
+        """
+        table, predicted = np.column_stack([self.emission(theta), np.ones(2)]), self._initial(theta)
+        for visit, results in enumerate(self.records):
+            filtered, scaled, chance = self._filtered[visit], self._scaled[visit], self._chances[visit]
+            table.take(results, axis=1, out=scaled, mode="clip")
+            np.multiply(predicted, scaled, out=filtered)
+            np.add(filtered[0], filtered[1], out=chance)
+            scaled /= chance
+            filtered /= chance
+            if visit < len(moves):
+                move = moves[visit].repeat(self._group_sizes, axis=-1)
+                predicted = filtered[0] * move[0] + filtered[1] * move[1]
+        return float(np.log(self._chances, out=self._chances).sum(axis=0) @ self.counts)
 
     def value(self, theta: np.ndarray) -> float:
         """The log-likelihood."""
-        chances = two_state.forward(self._distinct(theta, self.log_hazards(theta)))[1]
-        return float(np.log(chances).sum(axis=0) @ self.counts)
+        return self._forward(theta, two_state.transition_matrices(self.log_hazards(theta)))
 
     def value_and_gradient(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood and its gradient, from one pass forwards and one backwards."""
         log_hazards = self.log_hazards(theta)
-        chain = self._distinct(theta, log_hazards)
-        predicted, chances = two_state.forward(chain)
-        later = two_state.backward(chain, chances)
-        scaled = chain.evidence / chances[:, None]
-        # The slope of the log-likelihood in the predicted chance of state 1, that of state 0 falling alike.
-        pull = (scaled[:, 1] * later[:, 1] - scaled[:, 0] * later[:, 0]) * self.counts
-
-        by_leaving = np.add.reduceat(predicted[:-1] * scaled[:-1] * pull[1:, None], self._group_starts, -1)
+        moves = two_state.transition_matrices(log_hazards)
+        value, smoothed = self._forward(theta, moves), self._filtered  # turned into these on the way back
+        by_leaving, ahead = np.empty_like(log_hazards), self._scaled[-1]
+        for visit in range(len(moves) - 1, -1, -1):
+            # The slope of the log-likelihood in the next visit's chance of state 1, that of 0 falling alike.
+            pull = (ahead[1] - ahead[0]) * self.counts
+            by_leaving[visit] = np.add.reduceat(smoothed[visit] * pull, self._group_starts, axis=-1)
+            move = moves[visit].repeat(self._group_sizes, axis=-1)
+            later = move[:, 0] * ahead[0] + move[:, 1] * ahead[1]
+            smoothed[visit] *= later
+            ahead = self._scaled[visit] * later
         by_leaving[:, 1] *= -1
         by_hazard = two_state.hazard_gradient(log_hazards, by_leaving)
         by_coefficient = (by_hazard @ self.design.swapaxes(1, 2)).sum(axis=0)
 
-        by_chance = [pull[0].sum()]
-        if self.free:
-            weight = self.counts / chances
-            by_chance += [
-                np.vdot(predicted[:, state] * later[:, state], weight * self._agreement[:, state]) / 2
-                for state in self.free
-            ]
+        by_chance, emission = [(ahead[1] - ahead[0]) @ self.counts], self.emission(theta)
+        for state in self.free:
+            slopes = np.einsum("rvp,vp->r", self._seen, smoothed[:, state]) / emission[state]
+            by_chance.append((slopes[state] - slopes[1 - state]) / 2)
         logits = self._logits(theta)
-        gradient = np.append(by_coefficient, np.array(by_chance) * expit(logits) * expit(-logits))
-        return float(np.log(chances).sum(axis=0) @ self.counts), gradient
+        return value, np.append(by_coefficient, np.array(by_chance) * expit(logits) * expit(-logits))
 
     def changes(self) -> tuple[np.ndarray, np.ndarray]:
         """Among results seen at both ends of an interval, how many changed and how many there are.

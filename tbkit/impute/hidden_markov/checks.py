@@ -150,7 +150,9 @@ class Checks:
             }
             for name, (statistic, df) in tests.items()
         )
-        return table.assign(failed=(table["p_value"] < LEVEL) & (table["check"] != "results_markov"))
+        of_results = table["check"] == "results_markov"
+        table.loc[of_results & (table["df"] > 0), "note"] = "tests the results, so it cannot fail the model"
+        return table.assign(passed=of_results | ~(table["p_value"] < LEVEL))
 
 
 def verdicts(trial: Trial, tests: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -169,7 +171,7 @@ def verdicts(trial: Trial, tests: pd.DataFrame) -> tuple[list[str], list[str]]:
         return "p < 0.001" if p_values[check] < 0.001 else f"p = {p_values[check]:.3f}"
 
     notes, warnings = [], []
-    failed = [f"{faults[check]} ({p_text(check)})" for check in tests["check"][tests["failed"]]]
+    failed = [f"{faults[check]} ({p_text(check)})" for check in tests["check"][~tests["passed"]]]
     if failed:
         warnings.append(
             f"The hidden Markov model fails {len(failed)} of its {len(faults)} checks of fit: "
@@ -177,7 +179,7 @@ def verdicts(trial: Trial, tests: pd.DataFrame) -> tuple[list[str], list[str]]:
         )
     if untested := int(p_values[list(faults)].isna().sum()):
         warnings.append(f"{untested} of the {len(faults)} checks of the model's fit had {TOO_FEW}.")
-    if p_values["results_markov"] < LEVEL and "two_back" not in set(tests["check"][tests["failed"]]):
+    if p_values["results_markov"] < LEVEL and "two_back" not in set(tests["check"][~tests["passed"]]):
         notes.append(
             f"The {words.results} themselves are not first-order Markov ({p_text('results_markov')}). "
             "Misclassification alone has that effect, so the checks compare them with the fitted model."
