@@ -18,4 +18,10 @@ missing:
   dropout: {share: 0.1, covariates: {hiv: 0.4}}
   gaps: {share: 0.1, last_positive: -0.4, covariates: {hiv: 0.5}}
   contamination: {share: 0.1, last_positive: -0.7}
-study: study.yml
+endpoint: {type: confirmed_conversion, times: [8], horizon: 10}
+replicates: 500
+analyses:
+  - {name: twofold, method: twofold, role: primary, imputations: 20, covariates: [hiv]}
+  - {name: available_case, method: available_case}
+  - {name: locf, method: locf}
+  - {name: observed, method: observed}

@@ -16,4 +16,10 @@ missing:
   gaps:
     share: {CQSP: 0.33, AQSP: 0.17}
     covariates: {site: {B: -0.3, C: 0.5, D: 0.1, E: 1.1, F: 0.5}, under_five: 0.4, log_density: 0.7}
-study: study.yml
+endpoint: {type: binary}
+replicates: 200
+analyses:
+  - {name: doubly_robust, method: doubly_robust, role: primary, covariates: [under_five, log_density]}
+  - {name: complete_case, method: complete_case}
+  - {name: missing_negative, method: missing_negative}
+planning: {power: 0.9}

@@ -17,4 +17,10 @@ missing:
   dropout: 0.04
   gaps: {share: 0.03, covariates: {cavity: -0.3}}
   contamination: {share: 0.1, last_positive: -0.5}
-study: study.yml
+endpoint: {type: sustained_conversion, times: [5]}
+replicates: 200
+analyses:
+  - {name: benchmark, method: tilt, role: primary, adjust: [cavity], resamples: 99, grid: []}
+  - {name: twofold, method: twofold, imputations: 20, adjust: [cavity]}
+  - {name: observed, method: observed, adjust: [cavity]}
+  - {name: missing_positive, method: missing_positive, adjust: [cavity]}

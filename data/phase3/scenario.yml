@@ -28,4 +28,12 @@ missing:
   dropout: {share: {control: 0.1, isoniazid: 0.12, ethambutol: 0.11}, last_positive: 0.5, covariates: {sex: {male: 0.3}}}
   gaps: {share: 0.06, covariates: {centre: {C: 0.4, E: -0.3}}}
   contamination: {share: 0.07, last_positive: -0.5}
-study: study.yml
+endpoint: {type: unfavourable}
+confidence: 0.975
+margin: 0.06
+replicates: 200
+analyses:
+  - {name: twofold, method: twofold, role: primary, imputations: 20}
+  - {name: observed, method: observed}
+  - {name: complete_case, method: complete_case}
+  - {name: missing_positive, method: missing_positive}

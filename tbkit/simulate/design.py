@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from tbkit._options import Options
 from tbkit.errors import InputError, choices, counted
+from tbkit.limits import ARMS, check_size
 
 
 def _probabilities(value: Any) -> Any:
@@ -109,7 +110,7 @@ class Design(Options):
     200
     """
 
-    arms: dict[str, Annotated[int, Field(ge=1, le=1_000_000)]] = Field(min_length=1)
+    arms: dict[str, Annotated[int, Field(ge=1)]] = Field(min_length=1, max_length=ARMS)
     """The number of patients in each arm, the reference first."""
     visits: tuple[float, ...] = Field((0.0,), min_length=1)
     """The times of the visits. Leave it out for one outcome per patient."""
@@ -130,6 +131,7 @@ class Design(Options):
     def _check(self) -> Self:
         if np.any(np.diff(self.visits) <= 0):
             raise InputError("`visits` must increase.")
+        check_size(self.size, len(self.visits))
         intervals = len(self.visits) - 1
         for key in ("positive", "conversion", "relapse", "death"):
             values = self.by_arm(getattr(self, key), key)

@@ -1,7 +1,7 @@
 """Drawing trials from a design."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,10 @@ class Simulator:
         cultures, _ = patients.follow(self.intercepts if switching else None)
         return patients.trial(cultures, arms=(list(self.design.arms)[arm],))
 
+    def covariates(self, size: int, seed: int) -> pd.DataFrame:
+        """The covariates of the patients that `population` gives."""
+        return _Patients(self, np.zeros(size, int), seed).table()
+
     @cached_property
     def intercepts(self) -> np.ndarray:
         """(causes, arms): the log odds of going missing that give the shares asked for."""
@@ -101,6 +105,11 @@ class Simulator:
             f"The share missing through `{worst}` cannot be reached with log odds ratios so large. "
             "Lower them, or the share."
         )
+
+
+@lru_cache(maxsize=2)
+def _identifiers(size: int) -> pd.Index:
+    return pd.RangeIndex(1, size + 1, name="patient").astype(str)
 
 
 class _Patients:
@@ -194,6 +203,14 @@ class _Patients:
         left = np.bincount(self.arm, due[:, -1] == Reason.LOST)
         return np.array([left / size, missed / followed, contaminated / followed])
 
+    def table(self) -> pd.DataFrame:
+        columns = {
+            name: values if levels is None else pd.Categorical.from_codes(values, list(levels))
+            for name, values in self.values.items()
+            for levels in [self.design.covariates[name].levels]
+        }
+        return pd.DataFrame(columns, index=_identifiers(len(self.arm)))
+
     def trial(self, cultures: np.ndarray, arms: tuple[str, ...] | None = None) -> Trial:
         """The complete trial, with its deaths and smears."""
         design, size, times = self.design, len(self.arm), np.array(self.design.visits)
@@ -204,13 +221,8 @@ class _Patients:
         if design.smear:
             chance = np.where(cultures, design.smear.sensitivity, 1 - design.smear.specificity)
             smears = np.where(dead, DIED, expit(self.luck("smear").T) < chance)
-        table = {
-            name: values if levels is None else pd.Categorical.from_codes(values, list(levels))
-            for name, values in self.values.items()
-            for levels in [design.covariates[name].levels]
-        }
         return Trial(
-            patients=pd.DataFrame(table, index=pd.RangeIndex(1, size + 1, name="patient").astype(str)),
+            patients=self.table(),
             arms=arms or tuple(design.arms),
             arm=np.zeros(size) if arms else self.arm,
             visits=times,

@@ -1,0 +1,211 @@
+"""The true values of a design, counted in a very large trial with nothing missing.
+
+Nothing here calls an imputer or an estimator, so an error in one cannot hide in the truth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+from scipy.special import expit, logit
+
+from tbkit._streams import derive_seed
+from tbkit.endpoints import Endpoint
+from tbkit.endpoints.conversion import ConversionEndpoint
+from tbkit.errors import InputError
+from tbkit.imputed import Imputed
+from tbkit.simulate.generate import Simulator
+
+BLOCK = 50_000  # patients drawn at a time
+BLOCKS = 8
+_OF_CONTRAST = {
+    "risk_difference": "risk",
+    "rmst_difference": "rmst",
+    "risk_ratio": "risk",
+    "odds_ratio": "risk",
+}
+
+
+def _outcomes(simulator: Simulator, endpoint: Endpoint, arm: int, blocks: int) -> tuple[np.ndarray, ...]:
+    """The events and the times of one arm's patients."""
+    events, times = [], []
+    for block in range(blocks):
+        trial = simulator.population(arm, BLOCK, derive_seed(0, "truth", block))
+        outcomes = endpoint.derive(Imputed(trial, trial.cultures[None], "complete", ""))
+        events.append(outcomes.event[0] == 1)
+        times.append(np.zeros(0) if outcomes.time is None else outcomes.time[0])
+    return np.concatenate(events), np.concatenate(times)
+
+
+class Truth:
+    """What each measure of the results table estimates, for one endpoint.
+
+    Covariates are independent of the arm, so a standardised measure has the truth of a crude one. Only
+    the hazard ratio depends on what is adjusted for.
+
+    >>> import tbkit as tb
+    >>> design = tb.simulate.Design(arms={"control": 10, "new": 10}, positive={"control": 0.3, "new": 0.2})
+    >>> round(Truth(Simulator(design), tb.endpoints.Binary()).value("risk_difference", "new"), 2)
+    -0.1
+    """
+
+    def __init__(self, simulator: Simulator, endpoint: Endpoint) -> None:
+        self.simulator, self.endpoint = simulator, endpoint
+        self.arms = list(simulator.design.arms)
+        self._hazard_ratios: dict[tuple[object, ...], np.ndarray] = {}
+
+    @cached_property
+    def _arms(self) -> list[tuple[np.ndarray, ...]]:
+        return [_outcomes(self.simulator, self.endpoint, arm, BLOCKS) for arm in range(len(self.arms))]
+
+    @property
+    def horizon(self) -> float:
+        last = self.simulator.design.visits[-1]
+        return min(getattr(self.endpoint, "horizon", None) or last, last)
+
+    def value(
+        self, measure: str, arm: str, time: float = np.nan, *, adjust: Sequence[str] = (), ties: str = "efron"
+    ) -> float:
+        """The true value of a row of the results table, or NaN where the design defines none."""
+        if measure in ("sensitivity", "specificity"):
+            return getattr(self.simulator.design, measure)
+        if arm not in self.arms:
+            return np.nan
+        index, conversion = self.arms.index(arm), isinstance(self.endpoint, ConversionEndpoint)
+        if conversion and measure == "hazard_ratio":
+            key = (ties, *adjust)
+            if key not in self._hazard_ratios:
+                self._hazard_ratios[key] = self._cox(adjust, ties == "efron")
+            return float(self._hazard_ratios[key][index - 1])
+        if conversion and measure in ("odds_ratio", "weighted_odds_ratio"):
+            return self._conversion_odds_ratio(index, weighted=measure != "odds_ratio")
+        if conversion and measure == "median_time":
+            visits = self.simulator.design.visits
+            reached = (at for at in visits if self._patients("converted_by", index, at).mean() >= 0.5)
+            return next(reached, np.nan)
+        base = _OF_CONTRAST.get(measure, measure)
+        own, reference = (self._patients(base, which, time).mean() for which in (index, 0))
+        with np.errstate(all="ignore"):
+            if measure == "risk_ratio":
+                return float(own / reference)
+            if measure == "odds_ratio":
+                return float(np.exp(logit(own) - logit(reference)))
+        return float(own if measure == base else own - reference)
+
+    def standard_error(self, measure: str, arm: str, reference_size: float, size: float) -> float:
+        """The textbook standard error of a crude contrast with nothing missing; NaN where there is none."""
+        index = self.arms.index(arm)
+        if measure == "hazard_ratio":  # Schoenfeld's
+            events = reference_size * self._arms[0][0].mean() + size * self._arms[index][0].mean()
+            return float((reference_size + size) / np.sqrt(events * reference_size * size))
+        if not measure.endswith("_difference"):
+            return np.nan
+        own, reference = (self._patients(_OF_CONTRAST[measure], at, self.horizon).var() for at in (index, 0))
+        return float(np.sqrt(own / size + reference / reference_size))
+
+    def _patients(self, measure: str, arm: int, time: float) -> np.ndarray:
+        """The values whose mean is an arm's measure."""
+        event, when = self._arms[arm]
+        if not isinstance(self.endpoint, ConversionEndpoint):
+            return event if measure == "risk" else np.array([np.nan])
+        if measure == "converted_by":
+            return event & (when <= time)
+        if measure == "rmst" and time == self.horizon:  # at a lowered horizon it is another quantity
+            return np.where(event, np.minimum(when, time), time)
+        return np.array([np.nan])
+
+    def _conversion_odds_ratio(self, arm: int, weighted: bool) -> float:
+        """Of converting at a visit: Mantel and Haenszel's, or the slope of the line nearest to the odds."""
+        visits, sizes = (
+            np.array(self.simulator.design.visits)[:, None],
+            list(self.simulator.design.arms.values()),
+        )
+        pair = [(sizes[which], *self._arms[which]) for which in (0, arm)]
+        convert = np.array([size * (event & (when == visits)).mean(axis=1) for size, event, when in pair])
+        remain = np.array([size * (~event | (when > visits)).mean(axis=1) for size, event, when in pair])
+        if not convert.any(axis=1).all() or not remain.all():
+            return np.nan
+        if weighted:
+            below, above = (convert * remain[::-1] / (convert + remain).sum(axis=0)).sum(axis=1)
+        else:
+            below, above = np.linalg.svd((convert / remain).T)[2][0]
+        return float(above / below) if below else np.nan
+
+    def _cox(self, adjust: Sequence[str], efron: bool) -> np.ndarray:
+        """(arms - 1,) the hazard ratios that Cox's model tends to, with the arms in the design's proportions."""
+        event, time = (np.concatenate(part) for part in zip(*self._arms, strict=True))
+        if not all(own.any() for own, _ in self._arms):
+            return np.full(len(self.arms) - 1, np.nan)
+        arm = np.repeat(np.arange(len(self.arms)), BLOCK * BLOCKS)
+        x = np.eye(len(self.arms))[arm, 1:]
+        if adjust:
+            tables = [self.simulator.covariates(BLOCK, derive_seed(0, "truth", at)) for at in range(BLOCKS)]
+            terms = pd.get_dummies(pd.concat(tables)[list(adjust)], drop_first=True).to_numpy(float)
+            terms = (terms - terms.mean(axis=0)) / np.maximum(terms.std(axis=0), 1e-9)
+            x = np.hstack([x, np.tile(terms, (len(self.arms), 1))])
+        weight = np.array(list(self.simulator.design.arms.values()), float)[arm]
+        weight /= weight[event].sum()
+        step = np.unique(time, return_inverse=True)[1]
+        events = np.bincount(step, weight * event)
+        # Efron's sum over tied events becomes an integral over the share of them that has left the risk set.
+        gone = (np.arange(2000)[:, None] + 0.5) / 2000 * efron
+
+        def loss(beta: np.ndarray) -> tuple[float, np.ndarray]:
+            risk = weight * np.exp(x @ beta)
+            left = np.cumsum(np.bincount(step, risk)[::-1])[::-1] - gone * np.bincount(step, risk * event)
+            faced = np.cumsum(events * (1 / left).mean(axis=0))[step]
+            faced -= event * (events * (gone / left).mean(axis=0))[step]
+            value = events @ np.log(left).mean(axis=0) - (weight * event) @ x @ beta
+            return value, (risk * faced - weight * event) @ x
+
+        fit = optimize.minimize(loss, np.zeros(x.shape[1]), jac=True, method="BFGS", options={"gtol": 1e-6})
+        return np.exp(fit.x[: len(self.arms) - 1])
+
+
+def without_effect(simulator: Simulator) -> Simulator:
+    """The design in which every arm is as the reference arm is. Results go missing as before."""
+    design = simulator.design
+    keys = {
+        key: design.by_arm(getattr(design, key), key)[0]
+        for key in ("positive", "conversion", "relapse", "death")
+    }
+    return replace(simulator, design=design.changed(**keys))
+
+
+def at_margin(simulator: Simulator, endpoint: Endpoint, margin: float) -> Simulator:
+    """The design in which every other arm's risk exceeds the reference arm's by `margin`.
+
+    In each such arm, one number is added to the log odds of relapse and taken from those of conversion at
+    every visit. With one outcome per patient, it is added to the log odds of failure.
+    """
+    reference = {blocks: _outcomes(simulator, endpoint, 0, blocks)[0].mean() for blocks in (1, BLOCKS)}
+    for arm, name in list(enumerate(simulator.design.arms))[1:]:
+
+        def excess(shift: float, blocks: int = 1, arm: int = arm, start: Simulator = simulator) -> float:
+            risk = _outcomes(_worsened(start, arm, shift), endpoint, arm, blocks)[0].mean()
+            return float(risk - reference[blocks] - margin)
+
+        if not excess(-8) < 0 < excess(8):
+            raise InputError(
+                f"No change to the arm '{name}' puts its risk {margin:g} above the reference arm's "
+                f"{reference[BLOCKS]:.3f}, so there is no type I error to measure. Set `type_1_error: false`."
+            )
+        rough = optimize.brentq(excess, -8, 8, xtol=2e-3)
+        slope = (excess(rough + 0.1) - excess(rough - 0.1)) / 0.2
+        simulator = _worsened(simulator, arm, rough - excess(rough, BLOCKS) / slope)
+    return simulator
+
+
+def _worsened(simulator: Simulator, arm: int, shift: float) -> Simulator:
+    design = simulator.design
+    keys = {}
+    for key, sign in (
+        {"relapse": 1, "conversion": -1} if len(design.visits) > 1 else {"positive": 1}
+    ).items():
+        values = design.by_arm(getattr(design, key), key)
+        values[arm] = np.round(expit(logit(values[arm]) + sign * shift), 6).tolist()
+        keys[key] = dict(zip(design.arms, values, strict=True))
+    return replace(simulator, design=design.changed(**keys))
