@@ -14,7 +14,7 @@ from tbkit._progress import no_progress, progress
 from tbkit.endpoints import Endpoint
 from tbkit.errors import AnalysisError, InputError, choices, counted
 from tbkit.estimate.tipping_points import NOT_ESTIMABLE, Rule, nearest_point
-from tbkit.impute.delta import shift, shifted_cells
+from tbkit.impute.delta import scope_text, shift, shifted_cells
 from tbkit.imputed import Imputed
 from tbkit.outcomes import Outcomes
 from tbkit.results import Result
@@ -38,14 +38,15 @@ def tipping_map(
     measure: str | None = None,
     after_dropout: bool = False,
     reasons: Sequence[str] = (),
+    events: pd.DataFrame | None = None,
     **options: Any,
 ) -> Result:
     """Analyse `imputed`, and again at each pair of `deltas` for the reference arm and the other arms.
 
-    A delta is the log odds ratio of `tbkit.impute.shift`. Every pair uses the same imputations and random
-    numbers, so the map is smooth. `options` go to `risk_difference`, or to `survival` for a conversion
-    endpoint. The verdict is non-inferiority if they hold a `margin` and the measure is the risk difference,
-    and superiority otherwise.
+    A delta is the log odds ratio of `tbkit.impute.shift`, which also explains `after_dropout`, `reasons` and
+    `events`. Every pair uses the same imputations and random numbers, so the map is smooth. `options` go to
+    `risk_difference`, or to `survival` for a conversion endpoint. The verdict is non-inferiority if they hold a
+    `margin` and the measure is the risk difference, and superiority otherwise.
 
     The result is that at (0, 0). Its diagnostics "tipping" hold the map, and "tipping_point" the nearest
     pair at which each arm's verdict changes.
@@ -59,13 +60,14 @@ def tipping_map(
     0  new  non-inferior  non-inferiority not shown
     """
     trial = imputed.trial
-    cells = shifted_cells(trial, after_dropout, reasons)
+    scope: dict[str, Any] = {"after_dropout": after_dropout, "reasons": reasons, "events": events}
+    cells = shifted_cells(trial, **scope)
     shifted = np.bincount(trial.arm, cells.sum(axis=1))
 
     # An endpoint reads one patient at a time, so it is derived once for each delta, not for each pair.
     @cache
     def derive(delta: float) -> tuple[Outcomes, np.ndarray]:
-        moved = shift(imputed, delta, after_dropout=after_dropout, reasons=reasons)
+        moved = shift(imputed, delta, **scope)
         positive = ((moved.cultures == POSITIVE) & cells).sum(axis=2).mean(axis=0)
         shares = np.bincount(trial.arm, positive) / np.where(shifted > 0, shifted, np.nan)
         return replace(endpoint.derive(moved), imputed=imputed), shares
@@ -80,8 +82,7 @@ def tipping_map(
             outcomes = replace(outcomes, time=np.where(trial.arm == 0, first.time, rest.time))
         return estimator(outcomes, **options), np.r_[first_shares[0], shares[1:]]
 
-    which = f"missing {trial.words.results}" + (" after dropout" if after_dropout else "")
-    which += f" ({', '.join(reasons).replace('_', ' ')})" if reasons else ""
+    which = f"missing {trial.words.results}{scope_text(**scope)}"
     return map_departures(trial, departure, deltas, check_map(trial, deltas, measure, binary), which)
 
 
@@ -105,7 +106,7 @@ def map_departures(
     rule = Rule(
         null=float(measure.endswith("ratio")),
         margin=base.margin if measure == "risk_difference" else None,
-        higher_is_better=measure in CONVERSION_MEASURES,
+        higher_is_better=measure == "hazard_ratio",  # the restricted mean is time not yet converted
     )
     warned: dict[tuple[float, float], list[str]] = {}
 
@@ -119,11 +120,16 @@ def map_departures(
         else:
             found = {row["arm"]: row for row in result.table.to_dict("records") if row["measure"] == measure}
             failure = f"The analysis gives no {measure.replace('_', ' ')}."
-            warned[reference_delta, delta] = [text for text in result.warnings if text not in base.warnings]
+            # Every map that crosses the margin passes near it, and has its own column for Monte Carlo error.
+            warned[reference_delta, delta] = [
+                text for text in result.warnings if text not in base.warnings and "Monte Carlo" not in text
+            ]
         rows = {}
         for index, arm in enumerate(trial.arms[1:], 1):
             row = found.get(arm, {"note": failure})
             numbers = {name: float(row.get(name, np.nan)) for name in _NUMBERS}
+            if numbers["lower"] == numbers["upper"]:  # a collapsed Wald interval supports no verdict
+                numbers["lower"] = numbers["upper"] = np.nan
             rows[arm] = {
                 "arm": arm,
                 "measure": measure,
@@ -147,6 +153,8 @@ def map_departures(
     ]
     table = pd.concat(grids.values(), ignore_index=True)
     warnings = []
+    if table[["reference_positive", "positive"]].isna().all(axis=None):
+        warnings.append(f"The tipping map moves nothing: there are no {which}.")
     if absent := int((table["verdict"] == NOT_ESTIMABLE).sum()):
         warnings.append(f"The tipping map has no interval at {counted(absent, 'point')} of {len(table):,}.")
     if others := [

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from tbkit.errors import InputError, choices
+from tbkit.errors import InputError, choices, listing
+from tbkit.impute.deviations import after_events, cell_text
 from tbkit.imputed import Imputed
 from tbkit.trial import Reason, Trial, per_arm
 
@@ -25,13 +27,28 @@ def draw_thresholds(log_odds: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     return np.clip(noise - log_odds, -EXTREME, EXTREME).astype(np.float32)
 
 
-def shifted_cells(trial: Trial, after_dropout: bool = False, reasons: Sequence[str] = ()) -> np.ndarray:
+def shifted_cells(
+    trial: Trial, after_dropout: bool = False, reasons: Sequence[str] = (), events: pd.DataFrame | None = None
+) -> np.ndarray:
     """(patients, visits): the missing results that a delta applies to."""
     cells = trial.after_dropout if after_dropout else trial.missing
+    cells = cells if events is None else cells & after_events(trial, events)
+    if isinstance(reasons, str):
+        raise InputError(f"`reasons` takes a list, as in ['{reasons}'].")
     for reason in reasons:
         if reason not in REASONS:
             raise InputError(f"'{reason}' is not a reason for a missing result. {choices(reason, REASONS)}")
     return cells & np.isin(trial.reasons, [REASONS[reason] for reason in reasons]) if reasons else cells
+
+
+def scope_text(after_dropout: bool, reasons: Sequence[str], events: pd.DataFrame | None) -> str:
+    """The words that follow "missing results" to say which of them a delta applies to."""
+    text = f" ({', '.join(reasons).replace('_', ' ')})" if reasons else ""
+    times = ["dropout"] * after_dropout
+    if events is not None:
+        named = sorted({cell_text(reason) for reason in events.get("reason", [])} - {""})
+        times.append("an intercurrent event" + (f" ({listing(named, most=20)})" if named else ""))
+    return text + (f" after {' and '.join(times)}" if times else "")
 
 
 def shift(
@@ -40,13 +57,15 @@ def shift(
     *,
     after_dropout: bool = False,
     reasons: Sequence[str] = (),
+    events: pd.DataFrame | None = None,
 ) -> Imputed:
     """Multiply the odds that a missing result is positive by exp(`delta`): one number, or one per arm.
 
     Each result is drawn again with the random number and the model that first drew it, given the
     unshifted imputations around it. So 0 changes nothing, a larger delta only turns negatives positive,
     and the shift does not compound from visit to visit. `after_dropout` and `reasons` narrow the results
-    that it applies to.
+    that it applies to. So does `events`, a table as for `reference_based`: to those from each listed
+    patient's event on.
 
     >>> import tbkit as tb
     >>> imputed = tb.impute.twofold(tb.Trial.from_records(["+--", "+-X", "++-"]), imputations=5, seed=1)
@@ -55,14 +74,13 @@ def shift(
     """
     trial = imputed.trial
     deltas = per_arm(trial, delta, "delta")
-    cells = shifted_cells(trial, after_dropout, reasons)
+    cells = shifted_cells(trial, after_dropout, reasons, events)
     if imputed.thresholds is None:
         raise InputError(f"`{imputed.method}` draws no result from a model, so it takes no delta.")
     if not deltas.any():
         return imputed
     thresholds = imputed.thresholds - np.where(cells, deltas[trial.arm, None], 0).astype(np.float32)
-    which = "a missing result" + (" after dropout" if after_dropout else "")
-    which += f" ({', '.join(reasons).replace('_', ' ')})" if reasons else ""
+    which = "a missing result" + scope_text(after_dropout, reasons, events)
     amounts = ", ".join(f"{value:+g} in {arm}" for arm, value in zip(trial.arms, deltas, strict=True))
     warnings = () if cells[deltas[trial.arm] != 0].any() else ("The delta applies to no missing result.",)
     return replace(

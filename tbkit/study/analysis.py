@@ -40,6 +40,7 @@ class Job:
     margin: float | None = None
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     folder: Path = Path()  # the study file's, for paths in the options
+    everyone: Trial | None = None  # before any population or subgroup is cut; only for checking input
 
 
 class Analysis(Options):

@@ -126,6 +126,7 @@ class Study:
             margin=spec.margin,
             windows=spec.windows,
             folder=self.path.parent,
+            everyone=self.trial,
         )
 
     def _check(self, analysis: Analysis) -> None:

@@ -1,0 +1,93 @@
+"""Draws from a multivariate normal over visits, given what is known of each patient.
+
+Values are (draws, visits, patients). A `held` cell keeps its value or, in a latent model, only its sign.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+_NEAR_ZERO = 0.5  # in standard deviations: nearer than this, too many proposals would have the wrong sign
+
+
+@dataclass(frozen=True)
+class Joint:
+    """`mean` (draws, visits, patients) and the covariance's lower Cholesky factor (draws, visits, visits)."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    def of(self, patients: np.ndarray | slice) -> "Joint":
+        return Joint(self.mean[:, :, patients], self.root)
+
+
+def draw_tail(values: np.ndarray, tail: np.ndarray, joint: Joint, noise: np.ndarray) -> np.ndarray:
+    """Replace `tail` (visits, patients), a run of each patient's last visits, given the visits before it."""
+    innovations = np.linalg.inv(joint.root) @ (values - joint.mean)
+    return np.where(tail, joint.mean + joint.root @ np.where(tail, noise, innovations), values)
+
+
+def conditionals(values: np.ndarray, tail: np.ndarray, joint: Joint) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's mean and standard deviation given the patient's other cells outside `tail`."""
+    inverse = np.linalg.inv(joint.root)
+    innovations = np.where(tail, 0, inverse @ (values - joint.mean))
+    precision = np.where(tail, 1, (inverse**2).swapaxes(1, 2) @ ~tail)
+    inside = values - inverse.swapaxes(1, 2) @ innovations / precision
+    centre = np.where(tail, joint.mean + joint.root @ innovations, inside)
+    return centre, np.sqrt(np.where(tail, joint.root**2 @ tail, 1 / precision))
+
+
+def gibbs_sweep(
+    values: np.ndarray,
+    held: np.ndarray,
+    reach: np.ndarray,
+    joint: Joint,
+    random: np.random.Generator,
+    *,
+    latent: bool,
+    relax: float = 0.0,
+) -> None:
+    """Update each visit in place given the others, for the first `reach[visit]` patients.
+
+    A negative `relax` throws a value to the far side of its conditional mean (Adler 1981), which leaves the
+    distribution as it is and shortens the chain's memory. A held latent value refuses a change of sign.
+    """
+    inverse = np.linalg.inv(joint.root)
+    precision = inverse.swapaxes(1, 2) @ inverse
+    residuals = values - joint.mean
+    for visit, count in enumerate(reach):
+        old, fixed = values[:, visit, :count], held[visit, :count]
+        own = precision[:, visit, visit, None]
+        spread = own**-0.5
+        step = (precision[:, visit, None] @ residuals[:, :, :count])[:, 0] / own
+        centre = old - step
+        new = centre + relax * step + np.sqrt(1 - relax**2) * spread * random.standard_normal(old.shape)
+        if latent:
+            new = np.where(fixed & (new * old <= 0), old, new)
+            scale = np.copysign(spread, old)
+            near = np.flatnonzero(fixed & (centre / scale < _NEAR_ZERO))
+            scale = scale.take(near)
+            room = np.maximum(centre.take(near) / scale, -30)
+            inside = room - ndtri((1 - random.random(len(near))) * ndtr(room))
+            new.put(near, scale * np.maximum(inside, 1e-9))
+        else:
+            new = np.where(fixed, old, new)
+        residuals[:, visit, :count] += new - old
+        old[:] = new
+
+
+def tail_of(held: np.ndarray) -> np.ndarray:
+    """(visits, patients): the cells that no held cell follows."""
+    return ~np.logical_or.accumulate(held[::-1])[::-1]
+
+
+def settle(
+    values: np.ndarray, held: np.ndarray, joint: Joint, random: np.random.Generator, *, latent: bool
+) -> np.ndarray:
+    """Run the sampler from `values` until they are a draw from `joint`, given the `held` cells."""
+    tail, everyone = tail_of(held), np.full(len(held), held.shape[1])
+    for _ in range(40):
+        values = draw_tail(values, tail, joint, random.standard_normal(values.shape))
+        gibbs_sweep(values, held, everyone, joint, random, latent=latent, relax=-0.5)
+    return values
