@@ -38,3 +38,8 @@ class Outcomes:
     def __repr__(self) -> str:
         kind = "binary" if self.time is None else "time to conversion"
         return f"<Outcomes, {kind}: {len(self.event)} x {self.trial!r}>"
+
+    def _repr_html_(self) -> str:
+        from tbkit.show.objects import outcomes_html
+
+        return outcomes_html(self)

@@ -16,10 +16,63 @@ time_unit: week
 windows: {Weeks 0-4: [0, 4], Weeks 5-8: [5, 8], Weeks 12-26: [12, 26], Weeks 39-78: [39, 78]}
 endpoint: {type: unfavourable}
 margin: 0.06
+populations:
+  mitt: {column: mitt, label: modified intention to treat}
+  per_protocol: {column: per_protocol, label: per protocol}
+estimand:
+  population: Adults with newly diagnosed, drug-sensitive pulmonary tuberculosis.
+  treatments: Each of two four-month regimens (isoniazid, ethambutol) against the six-month control regimen.
+  variable: Unfavourable outcome by week 78, which is treatment failure, relapse or death.
+  intercurrent_events:
+    - event: Death from any cause
+      strategy: composite
+      handling: The outcome is unfavourable. No visit after death is imputed.
+    - event: Inability to produce sputum
+      strategy: composite
+      handling: The visit counts as a negative culture.
+    - event: Stopping treatment, for toxicity or any other reason
+      strategy: hypothetical
+      handling: >-
+        No culture is taken afterwards. The primary analyses impute those that would have been seen had the
+        patient stayed on treatment, from similar patients of the same arm.
+  summary_measure: The difference in the risk of an unfavourable outcome, standardised over centres.
+non_inferiority:
+  justification: >-
+    Six percentage points is the margin of REMoxTB, whose shape this simulated trial copies. A real study
+    file gives here the evidence for the control's effect, and the clinical case for the loss that is accepted.
+  alpha: 0.0125
+  sides: 1
+  multiplicity: >-
+    A Bonferroni correction divides a one-sided 2.5% between the two comparisons with control. An arm must be
+    non-inferior in both populations, which needs no further correction.
+  intention_to_treat: mitt
+  per_protocol: per_protocol
+report:
+  protocol: Example phase3 (simulated)
+  version: "1"
+  status: draft
 analyses:
-  - {name: twofold, method: twofold, role: primary, population: mitt, imputations: 50, adjust: [centre]}
-  - {name: twofold_per_protocol, method: twofold, population: per_protocol, imputations: 50, adjust: [centre]}
-  - {name: observed, method: observed, population: mitt}
-  - {name: complete_case, method: complete_case, population: mitt}
-  - {name: best_case, method: best_case, population: mitt}
-  - {name: worst_case, method: worst_case, population: mitt}
+  - name: twofold
+    method: twofold
+    role: primary
+    post_hoc: false
+    population: mitt
+    imputations: 50
+    adjust: [centre]
+    subgroups: [sex, cavity]
+  - name: twofold_per_protocol
+    method: twofold
+    role: primary
+    post_hoc: false
+    population: per_protocol
+    imputations: 50
+    adjust: [centre]
+  - {name: fcs, method: fcs, post_hoc: false, population: mitt, imputations: 50, adjust: [centre]}
+  - {name: observed, method: observed, post_hoc: false, population: mitt}
+  - {name: complete_case, method: complete_case, post_hoc: false, population: mitt}
+  - {name: available_case, method: available_case, post_hoc: true, population: mitt}
+  - {name: locf, method: locf, post_hoc: false, population: mitt}
+  - {name: missing_positive, method: missing_positive, post_hoc: false, population: mitt}
+  - {name: missing_negative, method: missing_negative, post_hoc: false, population: mitt}
+  - {name: best_case, method: best_case, post_hoc: false, population: mitt}
+  - {name: worst_case, method: worst_case, post_hoc: false, population: mitt}

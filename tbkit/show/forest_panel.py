@@ -13,6 +13,7 @@ from tbkit.show.numbers import estimate_text, measure_of
 
 _LETTER = 5.6  # the mean width of a character, in pixels
 _LINE = 13  # the height of a line of text
+_WRAP = {False: 34, True: 42}  # the letters in a line of a label, by whether the plot is compact
 _GAP = 12  # between the columns of contrasts
 _DEFAULTS = {"group": "", "strong": False, "text": "", "estimate": np.nan, "lower": np.nan, "upper": np.nan}
 
@@ -54,11 +55,13 @@ def panel(
     arms = list(dict.fromkeys(rows["arm"]))
     across = len(arms) if compact else min(len(arms), 2)
     lines, height = _lines(rows, compact)
-    labels = label_width or labels_width(lines["shown"])
+    labels = label_width or labels_width(rows["label"], compact)
     text = 0 if across > 2 else max(map(len, printed)) * _LETTER * 0.92 + 10
     plot = max((theme.PAGE_WIDTH - 12 - labels - _GAP * (across - 1)) / across - text, 40)
     layout = _Layout(lines, height, labels, plot, text, _domain(rows, measure, margin))
     against = "" if reference_arm is None or measure_of(measure).null is None else f" vs {reference_arm}"
+    if across > 2 and against:  # narrow columns have no room to repeat it
+        title, against = f"Against {reference_arm}. {title}", ""
     bands = []
     for start in range(0, len(arms), across):
         headings = [
@@ -81,9 +84,9 @@ def panel(
     return alt.vconcat(*bands, spacing=12, title=below)
 
 
-def labels_width(labels: Sequence[str] | pd.Series) -> float:
+def labels_width(labels: Sequence[str] | pd.Series, compact: bool = False) -> float:
     """The room that these labels need. Give several panels the same, and their plots line up."""
-    longest = max(len(line) for label in labels for line in theme.wrap(label, 34).split("\n"))
+    longest = max(len(line) for label in labels for line in theme.wrap(label, _WRAP[compact]).split("\n"))
     return longest * _LETTER + 16
 
 
@@ -96,8 +99,8 @@ def _lines(rows: pd.DataFrame, compact: bool) -> tuple[pd.DataFrame, float]:
             (label, label, same["strong"].any()) for label, same in members.groupby("label", sort=False)
         ]
         for label, text, strong in named:
-            shown = theme.wrap(text, 100 if label is None else 34)
-            height = _LINE * (shown.count("\n") + 1) + (0.5 if compact else 5)
+            shown = theme.wrap(text, 100 if label is None else _WRAP[compact])
+            height = _LINE * (shown.count("\n") + 1) + (-0.5 if compact else 5)
             lines.append((group, label, shown, top + height / 2, bool(strong), label is None))
             top += height
     frame = pd.DataFrame(lines, columns=["group", "label", "shown", "y", "bold", "heading"])

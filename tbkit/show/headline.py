@@ -4,6 +4,7 @@ import pandas as pd
 
 from tbkit.errors import InputError, choices
 from tbkit.results import Result
+from tbkit.show.numbers import measure_of
 
 _PREFERRED = (
     *("risk_difference", "hazard_ratio", "odds_ratio", "rmst_difference", "risk_ratio", "rate_ratio"),
@@ -36,3 +37,10 @@ def of_endpoint(result: Result) -> bool:
     """False for an analysis by windows whose last window is not the endpoint: it asks another question."""
     windows = result.diagnostics.get("windows")
     return windows is None or ("endpoint" in windows and bool(windows["endpoint"].iloc[-1]))
+
+
+def analysed(result: Result) -> dict[str, int]:
+    """How many patients of each arm are behind the estimates. Empty if the result does not say."""
+    own = next((name for name in measures(result) if measure_of(name).null is None), None)
+    sizes = headline(result, own).set_index("arm")["n"].dropna() if own else {}
+    return {arm: int(size) for arm, size in sizes.items()}

@@ -115,7 +115,7 @@ def value_text(value: Any, measure: str, margin: float | None = None) -> str:
     """
     kind = measure_of(measure)
     if pd.isna(value):
-        return ABSENT
+        return "NR" if measure == "median_time" else ABSENT
     bounds = [kind.null, margin if measure == "risk_difference" else None, 0 if kind.ratio else None]
     near = [kind.factor * bound for bound in bounds if bound is not None and abs(value - bound) > 1e-9]
     shown, digits = kind.factor * value, kind.digits

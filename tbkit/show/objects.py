@@ -9,6 +9,7 @@ import pandas as pd
 
 from tbkit.errors import counted
 from tbkit.imputed import Imputed
+from tbkit.outcomes import Outcomes
 from tbkit.results import Result
 from tbkit.show.numbers import capital, count_of, joined
 from tbkit.show.tables import estimates_note, estimates_table
@@ -44,6 +45,30 @@ def imputed_html(imputed: Imputed) -> str:
         trial.simulated,
         _table(table),
         _remarks(imputed),
+    )
+
+
+def outcomes_html(outcomes: Outcomes) -> str:
+    trial, rows = outcomes.trial, []
+    for index, name in enumerate(trial.arms):
+        events = outcomes.event[:, trial.arm == index]
+        known = int((events[0] != MISSING).sum())
+        rows.append(
+            (name, f"{events.shape[1]:,}", f"{known:,}", count_of((events == 1).sum() / len(events), known))
+        )
+    event = capital(trial.words.event) if outcomes.time is None else "Converted"
+    columns = [
+        "Arm",
+        "Patients",
+        "With an outcome",
+        event + " (mean over imputations)" * (len(outcomes.event) > 1),
+    ]
+    return _card(
+        f"Outcomes by {outcomes.imputed.method}: {_size(trial)}",
+        trial.simulated,
+        _table(pd.DataFrame(rows, columns=columns)),
+        _paragraphs(outcomes.notes),
+        _paragraphs(outcomes.warnings, "Warning."),
     )
 
 

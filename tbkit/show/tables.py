@@ -6,7 +6,7 @@ import pandas as pd
 
 from tbkit.results import Result
 from tbkit.show import numbers
-from tbkit.show.headline import headline, measures
+from tbkit.show.headline import analysed, measures
 from tbkit.show.numbers import ABSENT, capital, estimate_text, measure_label, measure_of
 
 METHOD_NAMES = {
@@ -46,9 +46,8 @@ def estimates_table(
     def add(label: str, cells: pd.Series, reference: str = ABSENT) -> None:
         lines.append([label, cells.get(arms[0], reference), *(cells.get(arm, ABSENT) for arm in arms[1:])])
 
-    own = [name for name in measures(result) if measure_of(name).null is None]
-    if own and (sizes := headline(result, own[0]).set_index("arm")["n"].dropna()).size:
-        add("Patients analysed", sizes.map("{:,.0f}".format))
+    if sizes := analysed(result):
+        add("Patients analysed", pd.Series(sizes).map("{:,}".format))
     tested = (*measures(result)[:1], "rmst_difference")
     order = sorted(dict.fromkeys(rows["measure"]), key=lambda name: measure_of(name).null is not None)
     for measure in order:
@@ -69,6 +68,8 @@ def estimates_note(result: Result, time_unit: str | None = None, only: Sequence[
     """The small print of `estimates_table`: the level, the rows' own notes, and measures of no arm."""
     table = result.table if only is None else result.table[result.table["measure"].isin(only)]
     parts = [f"In brackets, two-sided {numbers.level(result.confidence)} confidence intervals."]
+    medians = table.loc[table["measure"] == "median_time", ["estimate", "lower", "upper"]]
+    parts += ["NR is not reached."] * bool(medians.isna().any(axis=None))
     for note, rows in table[table["note"] != ""].groupby("note", sort=False):
         named = [measure_label(row.measure, row.time, time_unit, unit=False) for row in rows.itertuples()]
         first, *others = dict.fromkeys(named)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import altair as alt
 import pandas as pd
 
+from tbkit.show.numbers import capital
+
 # Sizes are CSS pixels. An A4 text block of 160 mm is 600 of them, and 11 of them are 8 points.
 PAGE_WIDTH = 600
 WIDTH = 520  # a plotting area that leaves room for one axis
@@ -150,4 +152,27 @@ def finish(drawn: _Chart, *, simulated: bool = False) -> _Chart:
         mark={"color": INK},
         line={"strokeWidth": 1.8},
         point={"filled": True, "opacity": 1, "size": 40},
+    )
+
+
+def arm_panels(
+    drawn: alt.Chart | alt.LayerChart, frame: pd.DataFrame, arms: Sequence[str], height: float = 150
+) -> alt.FacetChart:
+    """Repeat a chart that has no data of its own for each arm of `frame`, at most three abreast."""
+    across = 2 if len(arms) == 4 else min(len(arms), 3)
+    width = (PAGE_WIDTH - 65 - 15 * (across - 1)) / across
+    titles = {arm: wrap(arm, int(width / 6.3)) for arm in arms}
+    lines = max(title.count("\n") for title in titles.values())
+    header = alt.Header(labels=len(arms) > 1, labelPadding=4 + 13 * lines, labelBaseline="bottom")
+    panel = alt.Facet("panel:N", sort=list(titles.values()), title=None, header=header)
+    rows = data(frame.assign(panel=frame["arm"].map(titles)))
+    sized = drawn.properties(width=width, height=height)
+    return sized.facet(panel, data=rows, columns=across, spacing=15).resolve_axis(x="independent")
+
+
+def visit_axis(visits: Iterable[float], time_unit: str) -> alt.X:
+    """The column `visit`, with the visits evenly spaced."""
+    axis = alt.Axis(format="~g", labelOverlap="greedy", labelSeparation=4)
+    return alt.X(
+        "visit:O", title=capital(time_unit), scale=alt.Scale(domain=list(map(float, visits))), axis=axis
     )

@@ -1,0 +1,16 @@
+"""How much is missing, when, why and for whom. Each function returns a tidy table of numbers."""
+
+from tbkit.explore.amount import by_reason, by_visit, undetermined
+from tbkit.explore.predictors import by_covariate, by_last_result
+from tbkit.explore.shapes import dropout, pattern_types, patterns
+
+__all__ = [
+    "by_covariate",
+    "by_last_result",
+    "by_reason",
+    "by_visit",
+    "dropout",
+    "pattern_types",
+    "patterns",
+    "undetermined",
+]
