@@ -12,6 +12,7 @@ SHEET_CELLS = 20_000_000  # rows x columns of a worksheet, which is read in one 
 PATIENTS = 1_000_000
 ARMS = 100
 VISITS = 500
+VISIT_LABELS = 50_000  # different values in the column of the visit, unscheduled times included
 RESULTS = 100_000_000  # patients x visits
 IMPUTATIONS = 10_000
 IMPUTED_RESULTS = 1_000_000_000  # imputations x patients x visits

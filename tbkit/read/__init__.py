@@ -1,9 +1,31 @@
 """From files and data frames to a `Trial`."""
 
+from typing import TYPE_CHECKING, Any
 
-def from_frame(frame, **keys):
-    from tbkit.read._thin import read
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tbkit.trial import Trial
+
+__all__: list[str] = []
+
+
+def from_frame(frame: "pd.DataFrame", **keys: Any) -> "Trial":
+    """`keys` are the study file's, from under `data` or beside it. `patients` may be a second frame."""
+    import pandas as pd
+
+    from tbkit._validation import validate
+    from tbkit.errors import InputError
+    from tbkit.read.build import read_trial
+    from tbkit.read.log import Log
     from tbkit.read.options import TrialOptions
 
-    top = {k: keys.pop(k) for k in list(keys) if k in TrialOptions.model_fields}
-    return read(TrialOptions(data=keys, **top), frame)
+    frames = {"file": frame} | ({"patients": keys.pop("patients")} if "patients" in keys else {})
+    if not all(isinstance(item, pd.DataFrame) for item in frames.values()) or keys.get("sdtm"):
+        raise InputError("Give a pandas DataFrame. To read files or SDTM, use a study file and `load_study`.")
+    keys = {key: value.tolist() if hasattr(value, "tolist") else value for key, value in keys.items()}
+    top = {key: keys.pop(key) for key in list(keys) if key in TrialOptions.model_fields}
+    options, problems = validate(TrialOptions, top | {"data": keys})
+    if options is None:
+        raise InputError(*(message.removeprefix("in `data`: ") for _, message in problems))
+    return read_trial(options, frames, Log())

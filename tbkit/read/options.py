@@ -150,6 +150,12 @@ class DataOptions(Options):
             for broken, message in self._rules():
                 if broken:
                     raise ValueError(message)
+        elif not (self.patients or self.patients_sheet):
+            raise ValueError("SDTM needs `patients`, the DM domain.")
+        elif self.outcome or self.smear or len(self.culture) > 1:
+            raise ValueError(
+                "SDTM takes no `outcome`, `smear` or list under `culture`. Choose tests under `sdtm`."
+            )
         return self
 
     def _rules(self) -> list[tuple[object, str]]:

@@ -1,16 +1,26 @@
 """Reading a study file, and the trial that it describes."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from tbkit import limits
-from tbkit.errors import InputError
+from tbkit._validation import Keys, Model, validate
+from tbkit.errors import InputError, choices, counted
+from tbkit.read.build import read_trial
+from tbkit.read.log import Log
+from tbkit.read.options import TrialOptions
+from tbkit.read.text import decode
 from tbkit.study import yaml_text
+from tbkit.study.methods import options_class
 from tbkit.study.spec import StudySpec
-from tbkit.study.validation import Model, validate
-from tbkit.study.yaml_text import Keys
 from tbkit.trial import Trial
+
+GUESS = "# GUESS"  # how `tbkit init` marks a line for the user to confirm
+_DATA_SUFFIXES = {".csv", ".tsv", ".xlsx", ".xls", ".ods", ".sas7bdat", ".xpt", ".dta", ".sav", ".parquet"}
+_PROSE = {"name", "method", "role", "type", "label"}  # keys whose values are neither columns nor arms
 
 
 def _place(name: str, lines: Mapping[Keys, int], keys: Keys) -> str:
@@ -39,9 +49,73 @@ class StudyFile:
 
     def read_trial(self) -> Trial:
         """Read the data, or raise InputError with every problem found."""
-        from tbkit.read._thin import read
+        log = Log(self.place)
+        if guesses := len(re.findall(rf"^[^#\n]*[^#\s].*{GUESS}", self.text, re.MULTILINE)):
+            log.warn(
+                f"{self.path.name} still has {counted(guesses, 'line')} marked as a guess. Confirm each, and "
+                "delete its mark."
+            )
+        named = self.spec.model_dump(include={"analyses", "populations"}, exclude_defaults=True)
+        files = self.spec.data.files(self.path.parent)
+        return read_trial(self.spec, files, log, list(dict.fromkeys(_words(named))), self._check_covariates)
 
-        return read(self.spec, self.data_files[0])
+    def _check_covariates(self, covariates: Sequence[str], log: Log) -> None:
+        """Say why a column that an analysis needs is no covariate; and, beside other faults, that it is unknown."""
+        unknown = []
+        for index, analysis in enumerate(self.spec.analyses):
+            named = {key: getattr(analysis, key) for key in ("adjust", "covariates", "subgroups")}
+            population = self.spec.populations.get(analysis.population or "")
+            named["population"] = [population.column if population else analysis.population]
+            for key, names in named.items():
+                start = f"{self.place('analyses', index, key)}, analysis '{analysis.name}': `{key}` names"
+                for name in names:
+                    if name in log.unusable:
+                        log.refuse(f"{start} '{name}', which cannot be used. {log.unusable[name]}")
+                    elif name is not None and name not in covariates:
+                        unknown.append(
+                            f"{start} '{name}', which is not a column with one value per patient. "
+                            + choices(name, covariates)
+                        )
+        if log.problems:
+            log.problems += unknown
+
+
+def _words(value: Any) -> Iterator[str]:
+    """Whatever in some options may be a column or an arm, the names within a formula included."""
+    if isinstance(value, str):
+        yield value
+        if re.search(r"[+*:(]", value):
+            yield from (
+                quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|([^\W\d][\w.]*+)(?!\()", value)
+            )
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            if key not in _PROSE:
+                yield from _words(item)
+            if isinstance(key, str) and isinstance(item, float):  # a number for each arm
+                yield key
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _words(item)
+
+
+def data_problems(path: Path) -> tuple[str, ...]:
+    """The faults in the data of a study file that has faults of its own, if it says enough to read them."""
+    try:
+        _, document, lines = _document(path)
+    except InputError:
+        return ()
+    options, _ = validate(
+        TrialOptions, {key: document[key] for key in document if key in TrialOptions.model_fields}
+    )
+    if options is None or not options.data.file:
+        return ()
+    log = Log(lambda *keys: _place(path.name, lines, keys))
+    try:
+        read_trial(options, options.data.files(path.parent), log)
+    except InputError as error:
+        return error.problems
+    return ()
 
 
 def parse_study(path: str | Path) -> StudyFile:
@@ -53,14 +127,21 @@ def parse_study(path: str | Path) -> StudyFile:
 
 def read_yaml(path: Path, model: type[Model]) -> tuple[Model, str, dict[Keys, int]]:
     """A YAML file as `model`, with its text and the line of each key. InputError lists every problem."""
+    text, document, lines = _document(path)
+    options, problems = validate(model, document, options_class)
+    if options is None:
+        raise InputError(*(f"{_place(path.name, lines, keys)}: {message}" for keys, message in problems))
+    return options, text, lines
+
+
+def _document(path: Path) -> tuple[str, dict[str, Any], dict[Keys, int]]:
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(f"{path.name} is a data file. Draft its study file with `tbkit init {path.name}`.")
     limits.check_file(path, limits.STUDY_BYTES)
-    text = path.read_text("utf-8-sig")
+    text = re.sub("\r\n?", "\n", decode(path.read_bytes(), path.name)[0]).rstrip("\x1a")
     document, lines = yaml_text.load(text, path.name)
     if not isinstance(document, dict):
         raise InputError(
             f"{path.name} has no lines of the form `key: value`. Check that it is the right file."
         )
-    options, problems = validate(model, document)
-    if options is None:
-        raise InputError(*(f"{_place(path.name, lines, keys)}: {message}" for keys, message in problems))
-    return options, text, lines
+    return text, document, lines

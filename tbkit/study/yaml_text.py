@@ -7,9 +7,8 @@ from typing import Any
 import yaml
 
 from tbkit import limits
+from tbkit._validation import Keys
 from tbkit.errors import InputError
-
-Keys = tuple[str | int, ...]
 
 # A value in straight quotes, which is left alone, or one that a word processor put in curly quotes.
 _QUOTED = re.compile(
@@ -122,7 +121,8 @@ class _Builder:
             key = event.value
             if key in own:
                 raise InputError(
-                    f"{self._place(event)}: `{key}` is already given on line {self.lines[*keys, key]}. Keep one."
+                    f"{self._place(event)}: `{key}` is already given on line {self.lines[*keys, key]}. Keep "
+                    "one."
                 )
             self.lines[*keys, key] = event.start_mark.line + 1  # type: ignore[union-attr]
             own[key] = self._value(next(self.events), (*keys, key))

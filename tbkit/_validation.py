@@ -1,15 +1,17 @@
 """From the text of a study file to its model: forgive what has one meaning, and explain the rest."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from functools import partial
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from tbkit.errors import choices
-from tbkit.study.methods import options_class
-from tbkit.study.yaml_text import Keys
 
+Keys = tuple[str | int, ...]  # the way from the top of a document to one of its values
+MethodModel = Callable[[str], type[BaseModel]]  # the model of an analysis, from the name of its method
 Model = TypeVar("Model", bound=BaseModel)
 
 _EXPECTED = {
@@ -26,8 +28,11 @@ _EXPECTED = {
 }
 
 
-def validate(root: type[Model], document: dict[str, Any]) -> tuple[Model | None, list[tuple[Keys, str]]]:
+def validate(
+    root: type[Model], document: dict[str, Any], method_model: MethodModel | None = None
+) -> tuple[Model | None, list[tuple[Keys, str]]]:
     """The model, or else every problem with the keys that lead to it."""
+    document = deepcopy(document)
     for _ in range(4):  # a mended value can hold another that needs mending
         try:
             return root.model_validate(document), []
@@ -37,7 +42,7 @@ def validate(root: type[Model], document: dict[str, Any]) -> tuple[Model | None,
             break
     problems: dict[Keys, str] = {}
     for error in errors:
-        keys, message = _explain(root, document, error)
+        keys, message = _explain(partial(_models_at, root, method_model, document), document, error)
         problems.setdefault(keys, message)
     # Each member of a union complains. Keep the complaint that got furthest.
     outer = {keys[:end] for keys in problems for end in range(1, len(keys))}
@@ -82,13 +87,15 @@ def _mend(document: dict[str, Any], error: Mapping[str, Any]) -> bool:
     return True
 
 
-def _explain(root: type[BaseModel], document: dict[str, Any], error: Mapping[str, Any]) -> tuple[Keys, str]:
+def _explain(
+    models_at: Callable[[Keys], list[type[BaseModel]]], document: dict[str, Any], error: Mapping[str, Any]
+) -> tuple[Keys, str]:
     keys, value = _follow(document, error["loc"])
     kind, context, last = error["type"], error.get("ctx", {}), (error["loc"] or ("",))[-1]
     name = ".".join(key for key in keys if isinstance(key, str))
     if kind == "extra_forbidden":
         hint = " Put a space after the colon." if ":" in str(last) else ""
-        return keys, f"unknown key `{last}`.{hint} {choices(last, _valid_keys(root, document, keys[:-1]))}"
+        return keys, f"unknown key `{last}`.{hint} {choices(last, _valid_keys(models_at(keys[:-1])))}"
     if kind == "missing" and isinstance(last, str):
         return (*keys, last), f"`{name + '.' if name else ''}{last}` is required. Add it."
     if kind in ("value_error", "assertion_error"):
@@ -97,7 +104,7 @@ def _explain(root: type[BaseModel], document: dict[str, Any], error: Mapping[str
         message, *inner = cause.args if type(cause) is ValueError and cause.args else [str(cause)]
         return (*keys, *inner), f"in `{name}`: {message}" if name else str(message)
     if kind.startswith("union_tag"):
-        tags = [tag for model in _models_at(root, document, keys) for tag in _tags(model)]
+        tags = [tag for model in models_at(keys) for tag in _tags(model)]
         if "tag" not in context:
             return keys, f"`{name}` needs a `type`. Choose from: {', '.join(tags)}."
         return (*keys, "type"), f"unknown `{name}.type` '{context['tag']}'. {choices(context['tag'], tags)}"
@@ -129,13 +136,15 @@ def _tags(model: type[BaseModel]) -> tuple[str, ...]:
     return get_args(model.model_fields["type"].annotation) if "type" in model.model_fields else ()
 
 
-def _models_at(root: type[BaseModel], document: Any, keys: Keys) -> list[type[BaseModel]]:
+def _models_at(
+    root: type[BaseModel], method_model: MethodModel | None, document: Any, keys: Keys
+) -> list[type[BaseModel]]:
     models: list[type[BaseModel]] = [root]
     for depth, key in enumerate(keys):
         document = document[key]
         fields = [model.model_fields[key] for model in models if key in model.model_fields]  # type: ignore[index]
-        if depth and keys[depth - 1] == "analyses":
-            models = [options_class(document["method"].lower())]
+        if method_model and depth and keys[depth - 1] == "analyses":
+            models = [method_model(document["method"].lower())]
         elif fields:
             models = [model for field in fields for model in models_in(field.annotation)]
         if isinstance(document, dict):
@@ -143,6 +152,6 @@ def _models_at(root: type[BaseModel], document: Any, keys: Keys) -> list[type[Ba
     return models
 
 
-def _valid_keys(root: type[BaseModel], document: dict[str, Any], keys: Keys) -> list[str]:
-    fields = [item for model in _models_at(root, document, keys) for item in model.model_fields.items()]
+def _valid_keys(models: list[type[BaseModel]]) -> list[str]:
+    fields = [item for model in models for item in model.model_fields.items()]
     return list(dict.fromkeys(field.alias or name for name, field in fields))
