@@ -5,6 +5,7 @@ from tbkit.show.forest import forest
 from tbkit.show.hmm_charts import hmm_patient, hmm_prevalence, hmm_transitions
 from tbkit.show.imputation_charts import imputed_shares, trace
 from tbkit.show.missing_charts import dropout, missing_by_visit, missing_map
+from tbkit.show.simulation_charts import performance, power
 from tbkit.show.step_curves import curves
 from tbkit.show.tilt_charts import tilt_curves, tilt_distances, tilt_fit
 from tbkit.show.tilt_map import tilt_surface
@@ -21,6 +22,8 @@ __all__ = [
     "imputed_shares",
     "missing_by_visit",
     "missing_map",
+    "performance",
+    "power",
     "tilt_curves",
     "tilt_distances",
     "tilt_fit",

@@ -189,7 +189,5 @@ def test_steps_lines_and_powers():
     times = np.array([1.0, 4.0, 9.0])
     assert time_basis.steps(times, [4, 8]).tolist() == [[0, 0], [1, 0], [1, 1]]
     assert time_basis.linear_spline(times, [4]).tolist() == [[1, 0], [4, 0], [9, 5]]
-    assert time_basis.fractional_polynomial(times, [0.5, 0]).T == pytest.approx(
-        np.array([np.log(times), [1, 2, 3]])
-    )
+    assert time_basis.fractional_polynomial(times, [0.5, 0]) == pytest.approx(np.c_[np.log(times), [1, 2, 3]])
     assert time_basis.fractional_polynomial(times, [2, 2])[:, 1] == pytest.approx(times**2 * np.log(times))

@@ -40,8 +40,10 @@ class HmmAnalysis(ShiftedAnalysis):
     def check(self, job: Job) -> None:
         super().check(job)
         make_shape(job.trial, self.time, self.knots, self.powers, self.interaction)
-        if self.sampling == "viterbi" and per_arm(job.trial, self.delta, "delta").any():
-            raise InputError("`sampling: viterbi` draws nothing, so it takes no `delta`. Remove one of them.")
+        if self.sampling == "viterbi" and (self.tipping or per_arm(job.trial, self.delta, "delta").any()):
+            raise InputError(
+                "`sampling: viterbi` draws nothing, so it takes no `delta` or `tipping`. Remove one of them."
+            )
 
     def draw(self, job: Job) -> Imputed:
         return hmm(
