@@ -5,6 +5,7 @@ from tbkit._lazy import exports
 # A module is never named as its function is: importing the module would hide the function.
 _EXPORTS = {
     "car": ".coarsened:car",
+    "coarsening_set": ".patient_times:coarsening_set",
     "doubly_robust": ".weighting:doubly_robust",
     "gcomp": ".weighting:gcomp",
     "gee": ".marginal:gee",

@@ -19,8 +19,19 @@ from tbkit.trial import DIED, NEGATIVE, NOT_DUE, POSITIVE, Trial, require_covari
 MOST_RESAMPLES = 10_000
 
 
+def require_ended(trial: Trial, among: np.ndarray | bool = True) -> None:
+    """Refuse patients, of those in the mask `among`, who are still in follow-up."""
+    if (waiting := (trial.cultures == NOT_DUE).any(axis=1) & among).any():
+        raise InputError(
+            f"Visits are not yet due for {counted(int(waiting.sum()), 'patient')} "
+            f"({listing(trial.patients.index[waiting])}), and `tilt` and `car` need follow-up to have ended: a "
+            f"later {trial.words.positive} result would undo a sustained {trial.words.conversion}. Give this "
+            "analysis a `population` of those who were due at the last visit."
+        )
+
+
 def coarsening_sets(trial: Trial) -> CoarseningSets:
-    """The times of sustained conversion that each record allows.
+    """The times of sustained conversion that each record allows, once its follow-up has ended.
 
     A record ends at death. An unscheduled positive rules out the times before it, and a conversion between
     two visits counts at the later one.
@@ -29,13 +40,6 @@ def coarsening_sets(trial: Trial) -> CoarseningSets:
     >>> (np.flatnonzero(members[0]) + 1).tolist()
     [3, 4, 6]
     """
-    if (waiting := (trial.cultures == NOT_DUE).any(axis=1)).any():
-        raise InputError(
-            f"Visits are not yet due for {counted(int(waiting.sum()), 'patient')} "
-            f"({listing(trial.patients.index[waiting])}), and `tilt` and `car` need follow-up to have ended: a "
-            f"later {trial.words.positive} result would undo a sustained {trial.words.conversion}. Give this "
-            "analysis a `population` of those who were due at the last visit."
-        )
     count, extra = len(trial.visits), trial.unscheduled
     position = np.arange(count)
     start = np.where(trial.cultures == POSITIVE, position + 1, 0).max(axis=1)
@@ -136,15 +140,14 @@ class Plan:
         """How often each patient is drawn, in blocks (fits, patients). The trial itself is the first block."""
         trial = self.trial
         yield np.ones((1, len(trial)))
-        members = [np.flatnonzero(trial.arm == index) for index in range(len(trial.arms))]
+        order, sizes = np.argsort(trial.arm, kind="stable"), np.bincount(trial.arm)
+        first, among = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
         size = int(np.clip(2_000_000 // max(cells_each, len(trial)), 1, 250))
         for start in progress(range(0, self.resamples, size), "Resampling"):
-            block = np.empty((min(size, self.resamples - start), len(trial)))
-            for row in range(len(block)):
-                random = stream(self.seed, "resample", start + row)
-                drawn = [own[random.integers(len(own), size=len(own))] for own in members]
-                block[row] = np.bincount(np.concatenate(drawn), minlength=len(trial))
-            yield block
+            numbers = range(start, min(start + size, self.resamples))
+            uniform = np.array([stream(self.seed, "resample", each).random(len(trial)) for each in numbers])
+            drawn = order[first + (uniform * among).astype(int)]
+            yield np.array([np.bincount(row, minlength=len(trial)) for row in drawn], float)
 
     def standardised(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weights (fits, patients) that give each arm the pooled mix of strata and sum to 1 in it.
@@ -179,5 +182,6 @@ def make_plan(
         )
     endpoint.check(trial)
     check_resamples(resamples, confidence)
+    require_ended(trial)
     sets, stratum = coarsening_sets(trial), strata(trial, adjust)
     return Plan(trial, endpoint, sets, tuple(dict.fromkeys(adjust)), stratum, resamples, seed, confidence)

@@ -120,6 +120,14 @@ def _prepare(terms: Terms, name: str, gaps: np.ndarray) -> Model:
     )
 
 
+def _choose(terms: Terms, gaps: np.ndarray) -> tuple[Terms, list[Model]]:
+    """The models as asked for, except that the default ones give up smears that leave the benchmark unknown."""
+    models = [_prepare(terms, name, gaps) for name in terms.models]
+    if "smear" in terms.models and not terms.formulas and models[1].unsupported:
+        return _choose(replace(terms, use_smears=False), gaps)
+    return terms, models
+
+
 @dataclass(frozen=True)
 class Benchmark:
     """The fits to the trial and to its resamples, from which any alpha follows without refitting.
@@ -157,7 +165,7 @@ def fit_benchmark(plan: Plan, terms: Terms) -> Benchmark:
         raise InputError(
             f"{plan.resamples:,} resamples of a trial this large need too much memory. Use fewer."
         )
-    models = [_prepare(terms, name, gaps) for name in terms.models] if gaps.any() else []
+    terms, models = _choose(terms, gaps) if gaps.any() else (terms, [])
     notes, warnings = _remarks(plan.trial, terms, models)
     own: dict[str, LogisticFit] = {}
     coefficients: dict[str, list[np.ndarray]] = {model.name: [] for model in models}
@@ -222,15 +230,21 @@ def _remarks(trial: Trial, terms: Terms, models: list[Model]) -> tuple[list[str]
             raise AnalysisError(
                 f"The benchmark learns from like patients whose {trial.words.result} was seen, and for some gaps "
                 f"there are none: the observed {trial.words.results} say nothing of {names}. This happens when "
-                "nobody attended a visit, or nobody returned after a gap. Give `models.culture` a formula "
-                "without that term, or use `car`."
+                "nobody attended a visit, when nobody returned after a gap, or when smears are missing at just "
+                "the same visits. Give `models.culture` a formula without that term, or use `car`."
             )
         if model.unsupported:
             warnings.append(
                 f"The benchmark needs {names} in the `{model.name}` model, of which the data say nothing. "
                 "It is taken to have no effect."
             )
-    if len(models) < 3:
+    if not terms.use_smears:
+        warnings.append(
+            f"Smears are left out of the models, so the benchmark uses the {trial.words.results} alone. The data "
+            f"cannot tell a missing smear's effect from the others, as when smears and {trial.words.results} are "
+            "always missing together."
+        )
+    elif len(models) < 3:
         notes.append(f"There are no smears, so the benchmark uses the {trial.words.results} alone.")
     return notes, warnings
 

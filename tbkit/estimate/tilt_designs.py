@@ -65,10 +65,12 @@ class Terms:
     adjust: tuple[str, ...]
     covariates: tuple[str, ...]
     formulas: Mapping[str, str]
+    use_smears: bool = True
 
     @property
     def models(self) -> tuple[str, ...]:
-        return MODELS if self.trial.smears is not None and (self.trial.smears >= 0).any() else MODELS[:2]
+        smears = self.trial.smears
+        return MODELS if self.use_smears and smears is not None and (smears >= 0).any() else MODELS[:2]
 
     def check(self) -> None:
         """Raise InputError for an unknown model, column or function."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from tbkit.estimate.conversion_summaries import ODDS_RATIOS, converted, curve_columns
+from tbkit.estimate.pooling import blocks
 from tbkit.estimate.tilt_benchmark import Benchmark
 from tbkit.estimate.tipping_points import NOT_ESTIMABLE, Rule, nearest_point
 from tbkit.numerics.discrete_odds import percentile_limits
@@ -49,26 +51,27 @@ class Tilts:
         references, others = (
             sizes[z] * self.distributions(z, a) for z, a in ((0, reference_alphas), (arm, alphas))
         )
-        rows = []
-        for reference_alpha, reference in zip(reference_alphas, references, strict=True):
-            values = ODDS_RATIOS[measure](reference, others)
-            limits = np.where(
-                np.isnan(values[:, 0]), np.nan, percentile_limits(values[:, 1:], self.plan.confidence, 0)
+        numbers = []
+        for part in blocks(len(references), others.size):
+            values = ODDS_RATIOS[measure](references[part, None], others)
+            limits = percentile_limits(values[..., 1:], self.plan.confidence, least=0)
+            own = values[..., 0]
+            numbers += np.stack([own, *np.where(np.isnan(own), np.nan, limits)], -1).reshape(-1, 3).tolist()
+        return [
+            {
+                "arm": self.trial.arms[arm],
+                "measure": measure,
+                "reference_alpha": reference_alpha,
+                "alpha": alpha,
+                "estimate": estimate,
+                "lower": lower,
+                "upper": upper,
+                "verdict": RULE.verdict(lower, upper),
+            }
+            for (reference_alpha, alpha), (estimate, lower, upper) in zip(
+                product(reference_alphas, alphas), numbers, strict=True
             )
-            rows += [
-                {
-                    "arm": self.trial.arms[arm],
-                    "measure": measure,
-                    "reference_alpha": reference_alpha,
-                    "alpha": alpha,
-                    "estimate": estimate,
-                    "lower": lower,
-                    "upper": upper,
-                    "verdict": RULE.verdict(lower, upper),
-                }
-                for alpha, estimate, lower, upper in zip(alphas, values[:, 0], *limits, strict=True)
-            ]
-        return rows
+        ]
 
     def at(self, arm: int, measure: str, reference_alpha: float, alpha: float) -> dict[str, Any]:
         return self.ratios(arm, measure, [reference_alpha], [alpha])[0]
@@ -124,6 +127,12 @@ def sensitivity_tables(tilts: Tilts, chosen: np.ndarray, grid: Sequence[float]) 
     return tables
 
 
+def as_map(surface: pd.DataFrame) -> pd.DataFrame:
+    """One comparison's surface as `tipping_points` reads a map, with finite limits to interpolate."""
+    grid = surface.rename(columns={"reference_alpha": "reference_delta", "alpha": "delta"})
+    return grid.assign(**grid[["lower", "upper"]].clip(upper=1e6))
+
+
 def _interval(row_at: Callable[[float, float], dict[str, Any]], *alphas: float) -> tuple[float, float]:
     row = row_at(*alphas)
     return row["lower"], row["upper"]
@@ -132,12 +141,7 @@ def _interval(row_at: Callable[[float, float], dict[str, Any]], *alphas: float) 
 def _tipping_point(tilts: Tilts, arm: int, measure: str, surface: pd.DataFrame) -> dict[str, Any]:
     """The pair of alphas nearest to the benchmark at which one arm's verdict changes."""
     row_at = partial(tilts.at, arm, measure)
-    grid = surface.rename(columns={"reference_alpha": "reference_delta", "alpha": "delta"})
-    grid["upper"], grid["lower"] = (
-        grid["upper"].clip(upper=1e6),
-        grid["lower"].clip(upper=1e6),
-    )  # to interpolate
-    start, nearest = row_at(0.0, 0.0), nearest_point(grid, RULE, partial(_interval, row_at))
+    start, nearest = row_at(0.0, 0.0), nearest_point(as_map(surface), RULE, partial(_interval, row_at))
     there = row_at(*nearest) if nearest else {}
     point = {
         "arm": start["arm"],

@@ -6,7 +6,7 @@ import numpy as np
 
 from tbkit.endpoints import Endpoint
 from tbkit.errors import InputError, counted, listing
-from tbkit.estimate.conversion_sets import make_plan
+from tbkit.estimate.conversion_sets import Plan, make_plan
 from tbkit.estimate.conversion_summaries import conversion_result
 from tbkit.estimate.tilt_benchmark import Benchmark, fit_benchmark
 from tbkit.estimate.tilt_designs import Terms
@@ -50,45 +50,57 @@ def tilt(
     >>> [float(tilt(trial, alpha=a, resamples=0).row("rmst").estimate) for a in (-700, 700)]
     [2.25, 2.75]
     """
-    plan = make_plan(trial, endpoint, adjust, resamples, seed, confidence)
-    chosen = per_arm(trial, alpha, "alpha")
+    per_arm(trial, alpha, "alpha")
     check_grid(grid)
-    require_covariates(trial, covariates, "covariates")
-    terms = Terms(trial, plan.adjust, tuple(covariates), models or {})
-    terms.check()
+    plan = make_plan(trial, endpoint, adjust, resamples, seed, confidence)
+    return TiltFits(plan, covariates, models).result(alpha, grid)
 
-    benchmark = fit_benchmark(plan, terms)
-    tilts = Tilts(benchmark)
-    tables = sensitivity_tables(tilts, chosen, grid)
-    notes, warnings = _separation(benchmark)
-    events = {f"The `{name}` model is separated": flags for name, flags in benchmark.separated.items()}
-    words = trial.words
-    return conversion_result(
-        "tilt",
-        plan,
-        np.concatenate([tilts.distributions(arm, [float(own)]) for arm, own in enumerate(chosen)]),
-        assumption=(
+
+class TiltFits:
+    """The models of one analysis, fitted once to the trial and to its resamples. No alpha needs a refit."""
+
+    def __init__(
+        self, plan: Plan, covariates: Sequence[str] = (), models: Mapping[str, str] | None = None
+    ) -> None:
+        self.trial = plan.trial
+        require_covariates(plan.trial, covariates, "covariates")
+        terms = Terms(plan.trial, plan.adjust, tuple(covariates), models or {})
+        terms.check()
+        self._tilts = Tilts(fit_benchmark(plan, terms))
+        self._notes, self._warnings = _separation(self._tilts.benchmark)
+
+    def result(self, alpha: float | Mapping[str, float], grid: Sequence[float] | None = None) -> Result:
+        """The analysis at this alpha. Without a `grid` it is quick, and has no table about other alphas."""
+        benchmark, words = self._tilts.benchmark, self.trial.words
+        chosen = per_arm(self.trial, alpha, "alpha")
+        tables = {} if grid is None else sensitivity_tables(self._tilts, chosen, grid)
+        assumption = (
             f"A missing {words.result} matters if no {words.positive} one follows it. The benchmark assumes that "
             f"it is {words.positive} as often as in patients with the same record who were seen at that visit, "
             f"and were seen and {words.negative} ever after."
-            + (
-                f" This analysis departs from it. {describe_setting(trial, list(chosen))}"
-                if chosen.any()
-                else ""
-            )
-        ),
-        lacking=benchmark.lacking,
-        events=events | {"A model does not converge": benchmark.unfinished},
-        notes=benchmark.notes + notes,
-        warnings=benchmark.warnings + warnings,
-        diagnostics=benchmark.tables | tables,
-    )
+        )
+        if chosen.any():
+            assumption += f" This analysis departs from it. {describe_setting(self.trial, list(chosen))}"
+        events = {f"The {name} model is separated": flags for name, flags in benchmark.separated.items()}
+        return conversion_result(
+            "tilt",
+            benchmark.plan,
+            np.concatenate([self._tilts.distributions(arm, [float(own)]) for arm, own in enumerate(chosen)]),
+            assumption=assumption,
+            lacking=benchmark.lacking,
+            events=events | {"A model does not converge": benchmark.unfinished},
+            notes=benchmark.notes + self._notes,
+            warnings=benchmark.warnings + self._warnings,
+            diagnostics=benchmark.tables | tables,
+        )
 
 
 def check_grid(grid: Sequence[float]) -> None:
-    if np.ndim(grid) != 1 or len(grid) > MOST_ALPHAS or not (np.abs(grid) <= 700).all():
+    values = np.asarray(grid)
+    numeric = values.ndim == 1 and values.dtype.kind in "iuf"
+    if not numeric or len(values) > MOST_ALPHAS or not (np.abs(values) <= 700).all():
         raise InputError(f"`grid` is a list of at most {MOST_ALPHAS} alphas, each from -700 to 700.")
-    if len(grid) and not np.any(grid):
+    if len(values) and not values.any():
         raise InputError("`grid` needs an alpha other than 0. For no surface, give an empty list.")
 
 

@@ -7,7 +7,6 @@ Scharfstein et al. (2015), sections 3.1 to 3.5.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,11 @@ def tilted_distribution(
     times = np.eye(sets.gaps.shape[1] + 1)
     coarsened = sets.gaps.any(axis=1)
     known = weights[:, ~coarsened] @ times[sets.earliest[~coarsened]]
-    sets, weights, log_odds = sets[coarsened], weights[:, coarsened].T, log_odds.T
+    sets, weights = sets[coarsened], weights[:, coarsened].T
+    against = np.exp(-np.clip(log_odds.T, -300, 300))  # never 0 or infinite, so any alpha can outweigh it
     patient, visit = np.nonzero(sets.gaps)
     steps = [
-        (patient[here], log_odds[here], times[sets.after[patient[here], at]].T)
+        (patient[here], against[here], times[sets.after[patient[here], at]].T)
         for at in np.unique(visit)[::-1]
         for here in [visit == at]
     ]
@@ -61,7 +61,8 @@ def tilted_distribution(
     for index, alpha in enumerate(alphas):
         left, placed = weights.copy(), known.T.copy()
         for who, benchmark, destination in steps:
-            taken = left[who] * expit(benchmark + alpha)
+            with np.errstate(over="ignore"):
+                taken = left[who] / (1 + benchmark * np.exp(-alpha))
             left[who] -= taken
             placed += destination @ taken
         total[index] = (placed + first @ left).T

@@ -12,7 +12,8 @@ HALF_A_PATIENT = 0.5
 
 def _risk_sets(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each visit, those who have the event and those who pass it without."""
-    return counts[..., :-1], np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
+    later = np.tri(counts.shape[-1], counts.shape[-1] - 1, -1)
+    return counts[..., :-1], counts @ later
 
 
 def _odds(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +44,7 @@ def minimum_distance(reference: np.ndarray, other: np.ndarray) -> np.ndarray:
     """
     (x, x_at_risk), (y, y_at_risk) = _odds(reference), _odds(other)
     excess, cross = _dot(y * y, x_at_risk) - _dot(x * x, y_at_risk), 2 * _dot(x, y)
-    root = np.hypot(excess, cross) + np.abs(excess)
+    root = np.sqrt(excess**2 + cross**2) + np.abs(excess)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(excess > 0, root / cross, cross / root)
 
@@ -74,10 +75,11 @@ def percentile_limits(resampled: np.ndarray, confidence: float, least: float = -
     rank = tail_rank(resampled.shape[-1], confidence)
     if rank < 1:
         return np.full((2, *resampled.shape[:-1]), np.nan)
-    unknown = np.isnan(resampled)
-    lower = np.partition(np.where(unknown, least, resampled), rank - 1)[..., rank - 1]
-    upper = np.partition(np.where(unknown, np.inf, resampled), -rank)[..., -rank]
-    return np.stack([lower, upper])
+    ordered = np.sort(resampled)  # with NaN last
+    place = rank - 1 - np.isnan(resampled).sum(axis=-1, keepdims=True)
+    lower = np.where(place < 0, least, np.take_along_axis(ordered, np.maximum(place, 0), axis=-1))[..., 0]
+    upper = ordered[..., -rank]
+    return np.stack([lower, np.where(np.isnan(upper), np.inf, upper)])
 
 
 def percentile_p_value(resampled: np.ndarray, null: float) -> float:

@@ -8,9 +8,9 @@ from pydantic import Field
 from tbkit._options import Options
 from tbkit.errors import AnalysisError, InputError
 from tbkit.estimate.coarsened import car
-from tbkit.estimate.conversion_sets import MOST_RESAMPLES, make_plan
+from tbkit.estimate.conversion_sets import MOST_RESAMPLES, Plan, make_plan
 from tbkit.estimate.tilt_designs import Terms
-from tbkit.estimate.tilted import GRID, check_grid, tilt
+from tbkit.estimate.tilted import GRID, TiltFits, check_grid
 from tbkit.results import Result
 from tbkit.study.analysis import Analysis, Job
 from tbkit.trial import per_arm
@@ -25,7 +25,10 @@ class CoarsenedAnalysis(Analysis):
     def check(self, job: Job) -> None:
         super().check(job)
         with suppress(AnalysisError):  # valid input: the analysis will be named as failed when it runs
-            make_plan(job.trial, job.endpoint, self.adjust, self.resamples, job.seed, job.confidence)
+            self._plan(job)
+
+    def _plan(self, job: Job) -> Plan:
+        return make_plan(job.trial, job.endpoint, self.adjust, self.resamples, job.seed, job.confidence)
 
 
 class CarAnalysis(CoarsenedAnalysis):
@@ -79,16 +82,9 @@ class TiltAnalysis(CoarsenedAnalysis):
         check_grid(self.grid)
         Terms(job.trial, self.adjust, self.covariates, self.models.model_dump(exclude_none=True)).check()
 
+    def fits(self, job: Job) -> TiltFits:
+        """The fitted models, from which any other alpha follows quickly."""
+        return TiltFits(self._plan(job), self.covariates, self.models.model_dump(exclude_none=True))
+
     def run(self, job: Job) -> Result:
-        return tilt(
-            job.trial,
-            job.endpoint,
-            alpha=self.alpha,
-            adjust=self.adjust,
-            covariates=self.covariates,
-            models=self.models.model_dump(exclude_none=True),
-            grid=self.grid,
-            resamples=self.resamples,
-            seed=job.seed,
-            confidence=job.confidence,
-        )
+        return self.fits(job).result(self.alpha, self.grid)
