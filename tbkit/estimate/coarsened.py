@@ -82,7 +82,10 @@ def car(
         ),
         lacking=np.concatenate(lacking),
         events={"The fit does not converge": stopped},
-        notes=(),
+        notes=[
+            "Results that are missing at random, even completely, are not thereby coarsened at random. When a "
+            f"gap follows {trial.words.negative} results, this method tends to put {trial.words.conversion} too late."
+        ],
         warnings=warnings,
         diagnostics={},
     )
