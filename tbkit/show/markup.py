@@ -11,7 +11,7 @@ from tbkit.errors import InputError
 # Formulas as Pandoc finds them. An escaped character is matched first, so that `\$` opens none.
 MATH = re.compile(r"\\.|(\$\$.+?\$\$|\$(?!\s)(?:\\.|[^$\\])+?(?<!\s)\$(?!\d))", re.DOTALL)
 _MARKUP = re.compile(r"""[\\`*_{}\[\]()<>#|$@~^&"'!:+=.%-]""")
-_UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 _KINDS = ("sec", "tbl", "fig")
 
 

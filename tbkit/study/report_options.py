@@ -48,14 +48,16 @@ class ReportOptions(Options):
     """The colours of the text and the charts."""
     paper: Literal["a4", "letter"] = "a4"
     """The paper size."""
+    baseline: tuple[str, ...] = ()
+    """Columns for the table of baseline characteristics. The default is those that the analyses name."""
     listings: bool = False
     """Whether the report may list patients by identifier."""
     sections: tuple[Section, ...] = ()
     """Your own sections, each a file name or a `file` with `after`."""
 
-    @field_validator("authors", mode="before")
+    @field_validator("authors", "baseline", mode="before")
     @classmethod
-    def _one_author(cls, value: Any) -> Any:
+    def _one_name(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
 
     @field_validator("paper", "status", mode="before")

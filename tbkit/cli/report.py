@@ -1,0 +1,107 @@
+"""`tbkit report`: from a study file to its report, and the two steps of a plain `quarto render`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tbkit.errors import InputError, TbkitError, listing
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(report)
+    app.command("quarto-step", hidden=True)(quarto_step)
+
+
+def report(
+    study: Annotated[
+        str | None,
+        typer.Argument(help="A study file, or the name of an example.", show_default="study.yml"),
+    ] = None,
+    output: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path("output"),
+    to: Annotated[str, typer.Option(metavar="FORMATS", help="Any of html, pdf and docx.")] = "html,pdf",
+    renderer: Annotated[
+        str, typer.Option(metavar="auto|quarto|embedded", help="auto takes Quarto where it is installed.")
+    ] = "auto",
+    show_code: Annotated[bool, typer.Option("--show-code", help="Print the notebooks' code too.")] = False,
+    imputed: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ANALYSIS", help="Also write this analysis's imputed data. May be repeated."),
+    ] = None,
+    run_notebooks: Annotated[
+        bool,
+        typer.Option(
+            "--run-notebooks",
+            help="Use the notebooks and templates beside the study file. They are code: trust them first.",
+        ),
+    ] = False,
+    jobs: Annotated[int, typer.Option(min=1, help="Analyses to run at once. It changes no number.")] = 1,
+    verify: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write nothing: recompute the report in this folder, and compare."),
+    ] = None,
+) -> None:
+    """Run a study's analyses and write its report, results.csv and manifest.json."""
+    if verify is not None:
+        _verify(verify, study, jobs)
+        return
+    from tbkit.report import build, folder, publish, render
+    from tbkit.study.study import load_study
+
+    formats = list(dict.fromkeys(to.lower().replace(",", " ").split()))
+    render.check_formats(formats)
+    folder.check_folder(output)
+    renderer = render.choose_renderer(renderer)
+    loaded = load_study(study or "study.yml")
+    home = loaded.path.parent
+    if not run_notebooks and (unused := build.edited_files(home)):
+        typer.echo(f"Note: your {listing(unused)} will not be used without --run-notebooks.", err=True)
+    made = build.assemble(
+        loaded,
+        output,
+        trusted=home if run_notebooks else None,
+        show_code=show_code,
+        imputed=imputed or (),
+        jobs=jobs,
+    )
+    typer.echo(f"Rendering with {renderer}.")
+    rendered = render.render(made.document, formats, renderer, made.templates)
+    files = {f"report.{name}": content for name, content in rendered.items()}
+    publish.deliver(
+        output, {**files, **made.files}, {"renderer": renderer, **made.record}, inputs=made.inputs
+    )
+    names = ", ".join(str(output / name) for name in files)
+    typer.echo(f"Wrote {names}{' (simulated data)' if loaded.trial.simulated else ''}.")
+    folders = sorted({name.partition("/")[0] + "/" for name in made.files if "/" in name})
+    typer.echo(f"Also in {output}: {', '.join(['results.csv', 'manifest.json', *folders])}")
+    if warned := [result.name for result in loaded.results() if result.warnings]:
+        typer.echo(f"The report has warnings on {listing(warned)}.", err=True)
+    build.raise_failures(build.failures(loaded))
+
+
+def _verify(folder: Path, study: str | None, jobs: int) -> None:
+    from tbkit.report.verify import verify
+
+    findings = verify(folder, study, jobs=jobs)
+    for word, sentences in [
+        ("Agrees", findings.agreements),
+        ("DIFFERS", findings.differences),
+        ("Note", findings.notes),
+    ]:
+        for sentence in sentences:
+            typer.echo(f"{word}: {sentence}")
+    if findings.differences:
+        raise TbkitError(f"The report in {folder} is not confirmed.")
+    typer.echo(f"All agrees: the report in {folder} is confirmed.")
+
+
+def quarto_step(step: str, version: Annotated[str, typer.Argument()] = "") -> None:
+    """What templates/quarto.lua calls before and after Quarto renders the project."""
+    from tbkit.report import project
+
+    if step == "before":
+        project.before_quarto(Path.cwd())
+    elif step == "after":
+        project.after_quarto(Path.cwd(), version)
+    else:
+        raise InputError(f"There is no step '{step}'.")

@@ -1,0 +1,98 @@
+"""What the appendix notebooks show."""
+
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from tbkit import show
+from tbkit.errors import counted
+from tbkit.report import manifest
+from tbkit.report.notebooks import holds
+from tbkit.report.render import template_files
+from tbkit.study.study import Study
+
+_WHEN = re.compile(r"\A\s*<!-- *when: *(.*?) *-->")
+
+
+def method_part(path: Path, study: Study) -> show.Markdown | None:
+    """A file of templates/methods, if its first line says that it applies to this study."""
+    text = path.read_text(encoding="utf-8")
+    condition = _WHEN.match(text)
+    return (
+        show.Markdown(_WHEN.sub("", text).strip()) if holds(condition and condition[1], study, path) else None
+    )
+
+
+def methods(study: Study) -> None:
+    """The definitions and formulas of the methods that this study uses."""
+    own = os.environ.get("TBKIT_TEMPLATES")
+    for name, path in sorted(template_files(Path(own) if own else None).items()):
+        if re.fullmatch(r"methods/[^/]+\.md", name) and (part := method_part(path, study)):
+            show.text(part)
+
+
+def reading(study: Study) -> None:
+    """Each rule that turned the files into the analysed data, and the rows that were not used."""
+    account = study.trial.account
+    if account is None:
+        show.text("These data were not read from a file.")
+        return
+    show.bullets(account.sentences)
+    show.callout(account.warnings)
+    for caption, table in account.tables.items():
+        show.table(table, caption.rstrip(".") + ".", label=show.label("tbl", "reading", _short(caption)))
+    if account.set_aside.empty:
+        return
+    if study.spec.report.listings:
+        listed = account.set_aside.rename(columns=str.capitalize)
+        show.table(listed, "Rows that were not used.", label=show.label("tbl", "set-aside"))
+    else:
+        show.text(
+            "The rules above set aside {rows}. With `listings: true` under `report` in the study file, "
+            "this appendix lists each with its patient.",
+            rows=counted(len(account.set_aside), "row"),
+        )
+
+
+def _short(caption: str) -> str:
+    return caption.lower().rstrip(".").replace(" ", "-")
+
+
+def study_file(study: Study) -> None:
+    """The study file as it was typed."""
+    show.text("This is {name}, as it was when the report was made.", name=study.path.name)
+    show.verbatim(study._file.text)
+
+
+def provenance(study: Study) -> None:
+    """Hashes, seeds and versions: what is needed to get the same numbers again."""
+    files = {**manifest.input_hashes(study), "results.csv (output)": manifest.results_hash(study)}
+    tables = {name: show.label("tbl", name) for name in ("hashes", "seeds", "versions")}
+    show.text(
+        """
+        @{hashes} identifies each input, and the table of results. Each analysis has a random stream of its
+        own (@{seeds}), derived from its name and the study's seed, {seed}. So adding an analysis, changing the
+        order of the rows or using more processors changes no number. @{versions} gives the software.
+
+        The file `manifest.json` beside this report holds the same record. The command
+        `tbkit report --verify DIR`, with this report's folder, computes every analysis again and names
+        whatever differs.
+        """,
+        seed=study.spec.seed,
+        **tables,
+    )
+    hashes = pd.DataFrame({"File": files.keys(), "SHA-256": files.values()})
+    fixed_width = hashes.assign(**{"SHA-256": [show.Markdown(f"`{digest}`") for digest in files.values()]})
+    show.table(fixed_width, "SHA-256 of the inputs and the results.", label=tables["hashes"], data=hashes)
+    seeds = manifest.seeds(study)
+    methods = [analysis.method for analysis in study.analyses]
+    show.table(
+        pd.DataFrame({"Analysis": seeds.keys(), "Method": methods, "Seed": seeds.values()}),
+        "The seed of each analysis.",
+        label=tables["seeds"],
+        note="A method that draws no random numbers does not use its seed.",
+    )
+    versions = pd.DataFrame(manifest.versions().items(), columns=["Software", "Version"])
+    show.table(versions, "Versions of the software.", label=tables["versions"], align="ll")

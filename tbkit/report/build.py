@@ -1,0 +1,230 @@
+"""A study's report: which sections it has, and the files that it consists of."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from tbkit._assets import NOTEBOOKS
+from tbkit._files import csv_text
+from tbkit._progress import progress
+from tbkit._version import __version__
+from tbkit.errors import AnalysisError, InputError, TbkitError, choices
+from tbkit.report import imputed_data, manifest
+from tbkit.report.kernel import run_in_kernel
+from tbkit.report.merge import PAGE_BREAK, REFERENCES, Cover, Document, merge
+from tbkit.report.notebooks import applies, as_section, is_packaged, run_notebook, section_name
+from tbkit.report.own_text import own_blocks, read_picture
+from tbkit.report.render import template_files
+from tbkit.show.document import Block
+from tbkit.study.study import Study
+
+NOT_STATED = "Not stated"
+_APPENDICES = "90"  # the number of the first notebook that follows the references
+
+
+@dataclass(frozen=True)
+class Report:
+    """Everything but the rendering.
+
+    Attributes:
+        files: the outputs that need no renderer, by path in the output folder.
+        record: the manifest's entries.
+        inputs: the files that no output may replace.
+    """
+
+    document: Document
+    templates: Mapping[str, Path]
+    files: Mapping[str, bytes]
+    record: Mapping[str, Any]
+    inputs: tuple[Path, ...]
+
+
+def assemble(
+    study: Study,
+    output: Path,
+    *,
+    trusted: Path | None = None,
+    show_code: bool = False,
+    imputed: Sequence[str] = (),
+    jobs: int = 1,
+) -> Report:
+    """Run the analyses and the notebooks.
+
+    Args:
+        trusted: a folder whose notebooks/ and templates/ the user lets run. Without one, only the
+            package's code runs.
+        imputed: the analyses whose imputed data are wanted.
+    """
+    hashes, front = manifest.input_hashes(study), cover(study)
+    imputed_data.check(study, imputed)
+    order = _sections(study, trusted)
+    texts = {path: _read_section(path) for path in order if path.suffix == ".md"}
+    templates = template_files(trusted and trusted / "templates")
+    study.results(jobs=jobs)
+
+    blocks: list[Block] = []
+    own = [path for path in order if path in texts or not is_packaged(path)]
+    appendices = [path for path in order if _is_appendix(path, study)]
+    settings = {
+        "TBKIT_ARM_COLOURS": ",".join(study.spec.report.colours.arms),
+        "TBKIT_TEMPLATES": str(trusted / "templates") if trusted else "",
+    }
+    with environment(settings):
+        for path in progress(order, "Sections"):
+            if path not in texts and not applies(path, study):
+                continue
+            if appendices and path == appendices[0]:
+                blocks += [REFERENCES, PAGE_BREAK]
+            run = run_in_kernel if path in own else run_notebook
+            blocks += texts[path] if path in texts else run(path, study, show_code=show_code)
+            if section_name(path) == "summary":
+                blocks.append(PAGE_BREAK)
+    document = merge(blocks, front, templates["references.bib"].read_text(encoding="utf-8"))
+
+    files = {"results.csv": csv_text(study.table()).encode(), **document.exports}
+    files |= imputed_data.files(study, imputed)
+    record = manifest.study_record(study, output)
+    if record["inputs"] != hashes:
+        raise TbkitError("The study file or its data changed while the report was being made. Run it again.")
+    own += [block["file"] for block in blocks if block.get("file")]
+    own += [study.path.parent / study.spec.report.logo] if study.spec.report.logo else []
+    packaged = template_files()
+    own += [path for name, path in templates.items() if not _same(path, packaged.get(name))]
+    record["own_files"] = {
+        manifest.relative(path, study.path.parent): manifest.file_hash(path) for path in own
+    }
+    record["document_sha256"] = document.digest
+    return Report(document, templates, files, record, (*study.input_files, *own))
+
+
+def raise_failures(failed: Sequence[str]) -> None:
+    """End a run whose report is written, but lacks these analyses."""
+    if failed:
+        raise AnalysisError("\n".join(failed))
+
+
+def failures(study: Study) -> list[str]:
+    return [f"The analysis '{item.name}' failed: {item.failure}" for item in study.results() if item.failure]
+
+
+def cover(study: Study) -> Cover:
+    """The title block. Nothing that the study file leaves out is guessed."""
+    options = study.spec.report
+    status = options.status and options.status.capitalize()
+    stated = {
+        "Protocol": options.protocol,
+        "Sponsor": options.sponsor,
+        "Authors": "; ".join(options.authors),
+        "Version": options.version,
+        "Data cut": options.data_cut,
+        "Status": status,
+    }
+    facts = {name: (value or "").strip() or NOT_STATED for name, value in stated.items()}
+    facts["Produced"] = f"{date.today().isoformat()}, with tbkit {__version__}"
+    running = [
+        options.version and f"Version {options.version}",
+        status,
+        "Simulated data" * study.trial.simulated,
+    ]
+    logo = None
+    if options.logo:
+        path = study.path.parent / options.logo
+        logo = path.suffix.lower(), read_picture(path, f"{study.path.name}, `report.logo`")
+    return Cover(
+        study.title,
+        facts,
+        running=" | ".join(filter(None, running)),
+        simulated=study.trial.simulated,
+        accent=options.colours.accent,
+        paper=options.paper,
+        logo=logo,
+    )
+
+
+def numbered_notebooks(folder: Path) -> dict[str, Path]:
+    """The notebooks of a folder that are sections of a report."""
+    return {path.name: path for path in folder.glob("*.ipynb") if re.match(r"(?!00)\d\d-", path.name)}
+
+
+def _own_sections(study: Study) -> list[Path]:
+    return [study.path.parent / section.file for section in study.spec.report.sections]
+
+
+def _is_appendix(path: Path, study: Study) -> bool:
+    return path.name >= _APPENDICES and path not in _own_sections(study)
+
+
+def _sections(study: Study, trusted: Path | None) -> list[Path]:
+    """The files of the sections in order, whether or not they apply to this study."""
+    found = numbered_notebooks(NOTEBOOKS) | (numbered_notebooks(trusted / "notebooks") if trusted else {})
+    own = _own_sections(study)
+    order = [path for _, path in sorted(found.items()) if path.resolve() not in map(Path.resolve, own)]
+    last: dict[str | None, Path] = {section_name(path): path for path in order}
+    last[None] = [path for path in order if path.name < _APPENDICES][-1]
+    for section, path in zip(study.spec.report.sections, own, strict=True):
+        place = f"{study.path.name}, `report.sections`"
+        if not path.is_file():
+            raise InputError(f"{place}: there is no file {path}. Give its path from the study file's folder.")
+        if path.suffix == ".ipynb" and not trusted:
+            raise InputError(
+                f"{place}: {section.file} is a notebook, which can do anything that you can on this machine. "
+                "If you trust it, add --run-notebooks."
+            )
+        if section.after not in last:
+            names = [name for name in last if name]
+            raise InputError(
+                f"{place}: there is no section '{section.after}'. {choices(section.after, names)}"
+            )
+        order.insert(order.index(last[section.after]) + 1, path)
+        last[section.after] = path  # so that several after one section keep their order
+        last.setdefault(section_name(path), path)
+    return order
+
+
+def _read_section(path: Path) -> list[Block]:
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    return as_section(own_blocks(text.replace("\r\n", "\n"), path), path)
+
+
+def _same(path: Path, other: Path | None) -> bool:
+    return other is not None and path.read_bytes() == other.read_bytes()
+
+
+@contextlib.contextmanager
+def environment(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set variables for the work inside, which a notebook's kernel inherits too."""
+    earlier = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in earlier.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+def edited_files(folder: Path) -> list[str]:
+    """The notebooks and templates in a user's folder that are not as the package has them. Nothing is run."""
+    packaged = template_files()
+    edited = [
+        path
+        for name, path in template_files(folder / "templates").items()
+        if (name in packaged or name.startswith("methods/")) and not _same(path, packaged.get(name))
+    ]
+    for path in numbered_notebooks(folder / "notebooks").values():
+        with contextlib.suppress(InputError):
+            if is_packaged(path):
+                continue
+        edited.append(path)
+    return sorted(manifest.relative(path, folder) for path in edited)

@@ -1,0 +1,98 @@
+"""What a report was made from: the record in manifest.json, which the last appendix also prints."""
+
+import json
+import os
+import platform
+from hashlib import file_digest, sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tbkit._assets import EXAMPLES
+from tbkit._files import csv_text
+from tbkit._version import __version__
+from tbkit.errors import InputError
+
+if TYPE_CHECKING:
+    from tbkit.study.study import Study
+
+FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "altair", "vl-convert-python")
+
+
+def file_hash(path: Path) -> str | None:
+    """SHA-256 of a file, or None if there is no such file."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return file_digest(file, "sha256").hexdigest()
+
+
+def relative(path: Path, start: Path) -> str:
+    """A path that holds on another machine, and gives away no more of this one than it must."""
+    try:
+        return Path(os.path.relpath(path.absolute(), start.absolute())).as_posix()
+    except ValueError:  # another drive
+        return path.absolute().as_posix()
+
+
+def inside(folder: Path, name: str) -> bool:
+    """Whether a name from a manifest, which anyone may have edited, stays in its folder."""
+    return (folder / name).resolve().is_relative_to(folder.resolve())
+
+
+def versions() -> dict[str, str]:
+    return {
+        "tbkit": __version__,
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        **{name: version(name) for name in _LIBRARIES},
+    }
+
+
+def input_hashes(study: "Study") -> dict[str, str | None]:
+    """The files behind the numbers, by their path from the study file's folder."""
+    return {relative(path, study.path.parent): file_hash(path) for path in study.input_files}
+
+
+def seeds(study: "Study") -> dict[str, str]:
+    """Each analysis's own seed, as text: it is too long for the numbers of most JSON readers."""
+    return {analysis.name: str(study.job(analysis.name).seed) for analysis in study.analyses}
+
+
+def results_hash(study: "Study") -> str:
+    return sha256(csv_text(study.table()).encode()).hexdigest()
+
+
+def study_record(study: "Study", folder: Path) -> dict[str, Any]:
+    """The manifest's account of a study whose report goes into `folder`."""
+    example = study.path.parent.parent == EXAMPLES and study.path.name == "study.yml"
+    where = (
+        {"example": study.path.parent.name} if example else {"file": relative(study.path, folder.resolve())}
+    )
+    return {
+        "study": {**where, "title": study.title, "simulated": study.trial.simulated},
+        "inputs": input_hashes(study),
+        "versions": versions(),
+        "seed": study.spec.seed,
+        "analysis_seeds": seeds(study),
+        "failed": [result.name for result in study.results() if result.failure],
+        "results_sha256": results_hash(study),
+    }
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no {path}. Give the folder that `tbkit report` wrote.")
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        if manifest["format"] != FORMAT:
+            raise InputError(
+                f"{path} has format {manifest['format']}, and this tbkit reads {FORMAT}. Upgrade tbkit."
+            )
+        manifest["outputs"] = dict(manifest["outputs"].items())
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged, or not a manifest of tbkit's. Make the report again.") from None
+    return manifest

@@ -1,0 +1,226 @@
+"""Blocks into the one Quarto document that either renderer takes."""
+
+import itertools
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+
+from tbkit.errors import InputError, TbkitError, choices
+from tbkit.show.document import Block
+from tbkit.show.markup import MATH, escape, printable
+from tbkit.show.notebook_view import OPTIONAL
+
+SOURCE = "report.qmd"
+ASSETS = ".tbkit/build"  # beside SOURCE
+MARK = "# Written by tbkit from the notebooks. Edits here are lost."
+PAGE_BREAK: Block = {"kind": "page-break"}
+REFERENCES: Block = {"kind": "references"}
+# Quarto acts on shortcodes and fences even inside code. This non-character hides them, and
+# templates/report.lua takes it out once Quarto has finished.
+GUARD = "\ufdd0"
+
+_CODE = re.compile(r"(?ms)(^ *(?P<fence>`{3,}).*?^ *(?P=fence)`* *$)")
+_REFERENCE = re.compile(r"\\.|`[^`\n]+`|\]\([^)\s]*\)|<\w+:[^>\s]*>|(?<!\w)@(\w(?:[\w-]*\w)?)", re.DOTALL)
+_LABEL = re.compile(r"(?m)^(?:#+ .*|:::+ *)(?<!\\)\{#((?:sec|tbl|fig)-[\w-]+)[^}]*\} *$")
+_RULES = {"l": ":--", "c": ":-:", "r": "--:"}
+_WIDEST, _TALLEST = 600, 760  # CSS pixels, which fit both paper sizes with a caption
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The title block and the look. All of it is plain text.
+
+    `running` goes at the head of each page, beside the title. `logo` is a suffix and the picture's bytes.
+    """
+
+    title: str
+    facts: Mapping[str, str] = field(default_factory=dict)
+    running: str = ""
+    simulated: bool = False
+    accent: str = "#1f4e79"
+    paper: str = "a4"
+    logo: tuple[str, bytes] | None = None
+
+
+@dataclass(frozen=True)
+class Document:
+    """A merged document.
+
+    Attributes:
+        text: the Markdown, with its front matter.
+        pictures: what it shows, by path under ASSETS.
+        exports: each table's CSV and each figure's file, by path in the output folder.
+    """
+
+    cover: Cover
+    text: str
+    pictures: Mapping[str, bytes]
+    exports: Mapping[str, bytes]
+
+    @property
+    def digest(self) -> str:
+        return sha256(b"\0".join([self.text.encode(), *self.pictures.values()])).hexdigest()
+
+
+def guarded(text: str) -> str:
+    """Text for a code block or an attribute, in which Quarto finds nothing to act on."""
+    return re.sub(r"(?m)^(?=\s*[^\w\s])|(?<=\{)(?=\{)", GUARD, text)
+
+
+def merge(blocks: Sequence[Block], cover: Cover, bibliography: str) -> Document:
+    """Join the blocks. A repeated label or a reference to nothing is an error that names its source."""
+    pictures: dict[str, bytes] = {}
+    exports: dict[str, bytes] = {}
+    if not any(block["kind"] == "references" for block in blocks):
+        blocks = [*blocks, REFERENCES]
+    parts = [_markdown(block, pictures, exports) for block in blocks]
+    labels = _labels(blocks, parts)
+    sources = set(re.findall(r"(?m)^@\w+\{\s*([^,\s]+),", bibliography))
+
+    def if_resolved(found: re.Match[str]) -> str:
+        return found[1] if set(_references(found[1])) <= labels | sources else ""
+
+    parts = [_outside_code(part, lambda prose: OPTIONAL.sub(if_resolved, prose)) for part in parts]
+    _check_references(blocks, parts, labels | sources)
+    if any(name in sources for part in parts for name in _references(part)):
+        place = [block["kind"] for block in blocks].index("references")
+        parts[place] = "# References {#sec-references}\n\n::: {#refs}\n:::"
+    # Left to Pandoc, a heading's identifier would come from its words, which may be a user's "fig-1".
+    numbers = itertools.count(1)
+
+    def identified(prose: str) -> str:
+        bare = r"(?m)^#{1,6} (?!.*(?<!\\)\{[#.-][^{}]*\} *$).*"
+        return re.sub(bare, lambda found: f"{found[0]} {{#part-{next(numbers)}}}", prose)
+
+    body = "\n\n".join(_outside_code(part, identified) for part in parts if part)
+    if cover.logo:
+        pictures[f"logo{cover.logo[0]}"] = cover.logo[1]
+    return Document(cover, f"{_front_matter(cover)}\n\n{body}\n", pictures, exports)
+
+
+def _front_matter(cover: Cover) -> str:
+    report = {
+        "title": escape(cover.title),
+        "facts": [{"name": escape(name), "value": escape(value)} for name, value in cover.facts.items()],
+        "running": escape(cover.running),
+        "simulated": cover.simulated,
+        "accent": f"x{cover.accent.lstrip('#')}",  # a word, so that nothing reads it as a number
+        "paper": cover.paper,
+        "logo": f"{ASSETS}/logo{cover.logo[0]}" if cover.logo else False,
+    }
+    settings = json.dumps(report, ensure_ascii=False, indent=2).replace("\n", "\n  ")
+    return f"---\n{MARK}\nengine: markdown\nreference-doc: {ASSETS}/reference.docx\nreport: {settings}\n---"
+
+
+def _markdown(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes]) -> str:
+    match block["kind"]:
+        case "text":
+            return block["markdown"].strip("\n")
+        case "callout":
+            return f"::: {{.notice .notice-{block['type']}}}\n**{block['title'].strip()}**\n\n{block['markdown']}\n:::"
+        case "verbatim":
+            lines = block["text"].expandtabs(4).rstrip().splitlines()
+            text = "\n".join(re.sub(r"[^ ]+", lambda word: printable(word[0]), line) for line in lines)
+            fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+            return f"{fence} {block.get('language', 'text')}\n{guarded(text)}\n{fence}"
+        case "table":
+            exports[f"tables/{block['label'].removeprefix('tbl-')}.csv"] = block["csv"].encode()
+            return _table(block)
+        case "figure":
+            return _figure(block, pictures, exports)
+        case "page-break":
+            return "::: page-break\n:::"
+        case "references":
+            return ""
+    raise TbkitError(f"{block.get('source', 'The report')} has a block of unknown kind '{block['kind']}'.")
+
+
+def _table(block: Block) -> str:
+    rows = [block["columns"], [_RULES[side] for side in block["align"]], *block["rows"]]
+    lines = "\n".join("| " + " | ".join(" ".join(cell.split("\n")) for cell in row) + " |" for row in rows)
+    note = f"::: table-note\n{block['note']}\n:::\n\n" if block["note"] else ""
+    return f":::: {{#{block['label']}}}\n{lines}\n\n{note}{block['caption']}\n::::"
+
+
+def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes]) -> str:
+    content = block["svg"].encode() if "svg" in block else block["picture"]
+    suffix, label = block.get("suffix", ".svg"), block["label"]
+    name = f"{label or sha256(content).hexdigest()[:16]}{suffix}"
+    pictures[name] = content
+    width, height = picture_size(content)
+    inches = width * min(1, _WIDEST / width, _TALLEST / height) / 96
+    alt = re.sub(r'[\\"&]', r"\\\g<0>", guarded(printable(block["alt"])))
+    image = f'![]({ASSETS}/{name}){{width={inches:.2f}in fig-alt="{alt}"}}'
+    if not label:
+        return image
+    exports[f"figures/{name.removeprefix('fig-')}"] = content
+    return f":::: {{#{label}}}\n{image}\n\n{block['caption']}\n::::"
+
+
+def picture_size(content: bytes) -> tuple[float, float]:
+    """Width and height in CSS pixels. A picture that does not say is taken to fill the text's width."""
+    size: list[float] = []
+    if content.startswith(b"\x89PNG"):
+        size = [int.from_bytes(content[start : start + 4]) for start in (16, 20)]
+    elif content.startswith(b"\xff\xd8"):
+        at = 2
+        while at + 9 < len(content) and content[at + 1] not in (0xC0, 0xC1, 0xC2):  # on to the frame's header
+            at += 2 + int.from_bytes(content[at + 2 : at + 4])
+        size = [int.from_bytes(content[at + start : at + start + 2]) for start in (7, 5)]
+    elif tag := re.search(rb"<svg[^>]*>", content):
+        found = [re.search(rb'\s%b="(\d+\.?\d*)(px)?"' % side, tag[0]) for side in (b"width", b"height")]
+        size = [float(side[1]) for side in found if side]
+        if len(size) < 2 and (box := re.search(rb'viewBox="\S+ \S+ (\d+\.?\d*) (\d+\.?\d*)"', tag[0])):
+            size = [float(box[1]), float(box[2])]
+    return (size[0], size[1]) if len(size) == 2 and min(size) > 0 else (_WIDEST, _WIDEST / 2)
+
+
+def _pieces(markdown: str) -> Iterator[tuple[str, bool]]:
+    """The text in order, and for each piece whether it is prose and not a code block."""
+    end = 0
+    for code in _CODE.finditer(markdown):
+        yield markdown[end : code.start()], True
+        yield code[0], False
+        end = code.end()
+    yield markdown[end:], True
+
+
+def _outside_code(markdown: str, change: Callable[[str], str]) -> str:
+    return "".join(change(piece) if prose else piece for piece, prose in _pieces(markdown))
+
+
+def _prose(markdown: str) -> str:
+    text = "\n".join(piece for piece, prose in _pieces(markdown) if prose)
+    return re.sub(r'fig-alt="(\\.|[^"\\])*"', "", text)
+
+
+def _references(markdown: str) -> Iterable[str]:
+    text = MATH.sub(lambda found: "" if found[1] else found[0], _prose(markdown))
+    return [found[1] for found in _REFERENCE.finditer(text) if found[1]]
+
+
+def _labels(blocks: Sequence[Block], parts: Sequence[str]) -> set[str]:
+    seen: dict[str, str] = {}
+    for block, part in zip(blocks, parts, strict=True):
+        source = block.get("source", "the report")
+        for label in _LABEL.findall(_prose(part)):
+            if label in seen:
+                raise InputError(f"The label '{label}' is used in {seen[label]} and in {source}. Rename one.")
+            seen[label] = source
+    return set(seen)
+
+
+def _check_references(blocks: Sequence[Block], parts: Sequence[str], known: set[str]) -> None:
+    problems = {}
+    for block, part in zip(blocks, parts, strict=True):
+        for name in _references(part):
+            if name not in known:
+                alike = sorted(other for other in known if other[:4] == name[:4]) or sorted(known)
+                problems[name] = (
+                    f"{block.get('source', 'The report')}: @{name} refers to nothing in this report. "
+                    f"Write \\@ for a plain @. {choices(name, alike)}"
+                )
+    if problems:
+        raise InputError(*problems.values())

@@ -1,0 +1,128 @@
+"""The two renderers: Quarto, and the two programs inside it, Pandoc and Typst, driven directly."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+
+import yaml
+
+from tbkit._assets import QUARTO_PROJECT, TEMPLATES
+from tbkit.errors import InputError, TbkitError, choices
+from tbkit.report import word
+from tbkit.report.merge import ASSETS, SOURCE, Document
+from tbkit.report.programs import pandoc, run
+
+FORMATS = {"html": "html", "pdf": "typst", "docx": "docx"}  # each with its name in Quarto and Pandoc
+OLDEST_QUARTO = (1, 9)  # the first that writes PDF/A
+
+
+def template_files(own: Path | None = None) -> dict[str, Path]:
+    """The templates by their path in templates/. Those in the folder `own` take the place of the package's."""
+    return {
+        path.relative_to(folder).as_posix(): path
+        for folder in filter(None, [TEMPLATES, own])
+        for path in sorted(folder.rglob("*"))
+        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    }
+
+
+def check_formats(formats: Sequence[str]) -> None:
+    for name in formats or [""]:
+        if name not in FORMATS:
+            raise InputError(f"--to: '{name}' is not a format. {choices(name, FORMATS)}")
+
+
+def choose_renderer(asked: str) -> str:
+    """The renderer with its version, as the command and the manifest name it."""
+    if asked not in (names := ("auto", "quarto", "embedded")):
+        raise InputError(f"--renderer: '{asked}' is not a renderer. {choices(asked, names)}")
+    reason, oldest = "Quarto is not on the PATH", ".".join(map(str, OLDEST_QUARTO))
+    if asked != "embedded" and (program := shutil.which("quarto")):
+        found = re.search(r"(\d+)\.(\d+)[.\d]*", run([program, "--version"], name="Quarto"))
+        if found and (int(found[1]), int(found[2])) >= OLDEST_QUARTO:
+            return f"Quarto {found[0]}"
+        reason = f"The Quarto on the PATH is older than {oldest}"
+    if asked == "quarto":
+        raise InputError(f"{reason}. Install Quarto {oldest} or later, or use --renderer embedded.")
+    return f"the embedded renderer (Pandoc {pandoc('--version').split()[1]}, Typst {version('typst')})"
+
+
+def lay_out(document: Document, folder: Path, formats: Sequence[str]) -> None:
+    """Write the document, and the files that it points to, into a Quarto project's folder."""
+    files = {**document.pictures, "reference.docx": word.reference(document.cover)}
+    if "docx" in formats:
+        files |= word.bitmaps(document.pictures)
+    shutil.rmtree(folder / ASSETS, ignore_errors=True)
+    (folder / ASSETS).mkdir(parents=True)
+    for name, content in files.items():
+        (folder / ASSETS / name).write_bytes(content)
+    (folder / SOURCE).write_text(document.text, encoding="utf-8", newline="\n")
+
+
+def render(
+    document: Document, formats: Sequence[str], renderer: str, templates: Mapping[str, Path]
+) -> dict[str, bytes]:
+    """The document in each format. It is made in a folder of its own, which holds nothing of a study's."""
+    with tempfile.TemporaryDirectory(prefix="tbkit-") as scratch:
+        folder = Path(scratch).resolve()
+        lay_out(document, folder, formats)
+        for name, path in templates.items():
+            (folder / "templates" / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, folder / "templates" / name)
+        try:
+            if renderer.startswith("Quarto"):
+                _quarto(folder, formats)
+            else:
+                with ThreadPoolExecutor() as pool:
+                    list(pool.map(lambda name: _embedded(folder, name), formats))
+        except TbkitError as error:
+            if lacking := re.search(r'the text [`"]+(.+?)[`"]+ could not be displayed', str(error)):
+                raise TbkitError(
+                    f"No font on this machine can print '{lacking[1]}' in the PDF. "
+                    "Install one that has it, such as a Noto font, or use --to html,docx."
+                ) from error
+            raise
+        return {name: (folder / f"report.{name}").read_bytes() for name in formats}
+
+
+def _quarto(folder: Path, formats: Sequence[str]) -> None:
+    project = yaml.safe_load(QUARTO_PROJECT.read_text(encoding="utf-8"))
+    project["project"] = {"render": [SOURCE]}  # the notebooks have run already
+    project["format"] = {FORMATS[name]: project["format"].get(FORMATS[name], "default") for name in formats}
+    (folder / "_quarto.yml").write_text(yaml.safe_dump(project), encoding="utf-8")
+    run([shutil.which("quarto") or "quarto", "render"], name="Quarto", folder=folder)
+
+
+def _embedded(folder: Path, name: str) -> None:
+    """What `_quarto.yml` asks of Quarto, with templates/crossref.lua in the place of Quarto's own filters."""
+    options = {
+        "html": ["--template=templates/page.html", "--toc", "--toc-depth=2", "--mathml", "--embed-resources"],
+        "pdf": ["--template=templates/page.typ"],
+        "docx": [f"--reference-doc={ASSETS}/reference.docx"],
+    }
+    pandoc(
+        SOURCE,
+        "--from=markdown",
+        f"--to={FORMATS[name]}",
+        f"--output=report.{'typ' if name == 'pdf' else name}",
+        "--wrap=none",
+        "--lua-filter=templates/crossref.lua",
+        "--lua-filter=templates/report.lua",
+        "--citeproc",
+        "--bibliography=templates/references.bib",
+        "--metadata=link-citations",
+        "--metadata=lang:en-GB",
+        *options[name],
+        folder=folder,
+    )
+    if name == "pdf":
+        import typst
+
+        try:
+            typst.compile(folder / "report.typ", folder / "report.pdf", root=folder, pdf_standards=["a-2b"])
+        except typst.TypstError as error:
+            raise TbkitError(f"Typst failed:\n{error.diagnostic}") from None

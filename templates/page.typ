@@ -1,0 +1,14 @@
+// Pandoc's template for the PDF. The look is in report.typ.
+#import "/templates/report.typ": *
+
+#show: report.with(
+  title: [$report.title$],
+  facts: ($for(report.facts)$([$it.name$], [$it.value$]), $endfor$),
+  running: [$report.running$],
+  simulated: $if(report.simulated)$true$else$false$endif$,
+  colour: rgb("$accent$"),
+  paper: $paper$,
+  logo: $if(logo-file)$$logo-file$$else$none$endif$,
+)
+
+$body$

@@ -1,0 +1,213 @@
+-- The last filter of both renderers: tables, boxes and pictures as each format needs them.
+local stringify = pandoc.utils.stringify
+local GUARD = "\u{fdd0}" -- hid shortcodes and fences in users' text from Quarto
+
+local function unguarded(text) return (text:gsub(GUARD, "")) end
+
+local function unguard(element)
+  if not element.text:find(GUARD, 1, true) then return nil end
+  element.text = unguarded(element.text)
+  return element
+end
+
+local function alt_text(image)
+  local alt = unguarded(image.attributes["fig-alt"] or image.attributes.alt or stringify(image.caption))
+  image.attributes["fig-alt"], image.attributes.alt = nil, nil
+  return alt
+end
+
+local function notice_kind(div)
+  return div.classes:includes("notice") and div.classes[2]:match("notice%-(%l+)")
+end
+
+local function rows_of(tbl)
+  local rows = pandoc.List(tbl.head.rows):clone()
+  for _, body in ipairs(tbl.bodies) do rows:extend(body.body) end
+  return rows
+end
+
+-- PDF: calls of the functions in report.typ.
+
+local function typst(code) return pandoc.RawInline("typst", code) end
+
+local function quoted(text)
+  return '"' .. text:gsub('[\\"]', "\\%0"):gsub("\n", "\\n") .. '"'
+end
+
+local function called(name, div)
+  return pandoc.Blocks({ pandoc.RawBlock("typst", "#" .. name .. "[") }) .. div.content .. { pandoc.RawBlock("typst", "]") }
+end
+
+local for_pdf = {
+  -- As a string, punctuation cannot be taken for Typst's markup.
+  Str = function(word)
+    if word.text:find("%p") then return typst("#" .. quoted(word.text) .. ";") end
+  end,
+  Code = function(code) return typst("#raw(" .. quoted(code.text) .. ");") end,
+  CodeBlock = function(code)
+    local language = code.classes:includes("python") and '"python"' or "none"
+    return pandoc.RawBlock("typst", ("#raw(%s, block: true, lang: %s)"):format(quoted(code.text), language))
+  end,
+  Image = function(image)
+    local width = image.attributes.width or "auto"
+    return typst(("#picture(%s, %s, %s);"):format(quoted("/" .. image.src), width, quoted(alt_text(image))))
+  end,
+  Div = function(div)
+    if notice_kind(div) then return called("notice(" .. quoted(notice_kind(div)) .. ")", div) end
+    if div.classes:includes("table-note") then return called("table-note", div) end
+    if div.classes:includes("page-break") then return pandoc.RawBlock("typst", "#pagebreak(weak: true)") end
+  end,
+}
+
+local function table_for_pdf(tbl)
+  local sides = tbl.colspecs:map(function(column)
+    return ({ AlignRight = "right", AlignCenter = "center" })[column[1]] or "left"
+  end)
+  local code = pandoc.Inlines({ typst("#data-table((" .. table.concat(sides, ", ") .. ",),\n") })
+  for _, row in ipairs(rows_of(tbl)) do
+    code:insert(typst("("))
+    for _, cell in ipairs(row.cells) do
+      code:insert(typst("(" .. quoted(stringify(cell.contents)) .. ", ["))
+      code:extend(pandoc.utils.blocks_to_inlines(cell.contents))
+      code:insert(typst("]), "))
+    end
+    code:insert(typst("),\n"))
+  end
+  code:insert(typst(")"))
+  return pandoc.Plain(code)
+end
+
+-- HTML
+
+local for_html = {
+  Image = function(image)
+    image.caption = { pandoc.Str(alt_text(image)) }
+    return image
+  end,
+  Table = function(tbl)
+    tbl.colspecs = tbl.colspecs:map(function(column) return { column[1] } end)
+    return pandoc.Div(tbl, { class = "scrolls" })
+  end,
+}
+
+-- Word: the styles are those of tbkit's reference document.
+
+local function styled(style, blocks) return pandoc.Div(blocks, { ["custom-style"] = style }) end
+
+local function as_paragraphs(blocks)
+  return pandoc.Blocks(blocks):walk({ Plain = function(plain) return pandoc.Para(plain.content) end })
+end
+
+local function openxml(code) return pandoc.RawBlock("openxml", code) end
+local NEW_PAGE = openxml('<w:p><w:r><w:br w:type="page"/></w:r></w:p>')
+
+local function bitmap(source)
+  local file = io.open(source .. ".png")
+  if not file then return source end
+  file:close()
+  return source .. ".png"
+end
+
+-- Each column gets room for its longest word, and a share of the rest by the length of its text.
+local function table_for_word(tbl)
+  local needs, total = {}, 0
+  for index, row in ipairs(rows_of(tbl)) do
+    for column, cell in ipairs(row.cells) do
+      local text, longest = stringify(cell.contents), 0
+      for word in text:gmatch("%S+") do longest = math.max(longest, math.min(utf8.len(word), 30)) end
+      local body = index > #tbl.head.rows and math.min(utf8.len(text), 22 + utf8.len(text) / 6) or 0
+      needs[column] = math.max(needs[column] or 0, longest * 1.15 + 2, body + 2)
+      cell.contents = { styled("Table Text", as_paragraphs(cell.contents)) }
+    end
+  end
+  for _, need in ipairs(needs) do total = total + need end
+  tbl.colspecs = tbl.colspecs:map(function(column, index) return { column[1], needs[index] / total } end)
+  return tbl
+end
+
+local function float_for_word(div, kind)
+  local caption = div.content:remove(kind == "tbl" and 1 or #div.content)
+  caption = pandoc.utils.blocks_to_inlines({ caption }):filter(function(part) return part.t ~= "RawInline" end)
+  if kind == "tbl" then
+    div.content:insert(1, styled("Table Caption", pandoc.Para(caption)))
+  else
+    div.content = { styled("Figure", as_paragraphs(div.content)), styled("Image Caption", pandoc.Para(caption)) }
+  end
+  return div
+end
+
+local for_word = {
+  Image = function(image)
+    image.caption, image.src = { pandoc.Str(alt_text(image)) }, bitmap(image.src)
+    return image
+  end,
+  Table = function(tbl)
+    local rows = rows_of(tbl)
+    local only = #rows == 1 and #rows[1].cells == 1 and rows[1].cells[1].contents
+    -- Quarto puts each float in a table of one cell, where a header row would not repeat.
+    if only and #only == 1 and only[1].t == "Div" then return only end
+    return table_for_word(tbl)
+  end,
+  Div = function(div)
+    local kind = div.identifier:match("^(%l+)%-")
+    if kind == "tbl" or kind == "fig" then return float_for_word(div, kind) end
+    if notice_kind(div) then return styled("Notice", as_paragraphs(div.content)) end
+    if div.classes:includes("table-note") then return styled("Table Note", div.content) end
+    if div.classes:includes("page-break") then return NEW_PAGE end
+  end,
+}
+
+-- The title block, then a table of contents that Word can update.
+local function front_for_word(document)
+  local report, front = document.meta.report, pandoc.Blocks({})
+  if report.logo then
+    front:insert(pandoc.Para(pandoc.Image("Logo", bitmap(stringify(report.logo)), "", { height = "0.6in" })))
+  end
+  for _, fact in ipairs(report.facts) do
+    front:insert(styled("Compact", pandoc.Para({ pandoc.Strong(fact.name .. { ":" }), " ", table.unpack(fact.value) })))
+  end
+  if report.simulated then
+    front:insert(styled("Notice", pandoc.Para({ pandoc.Strong("Simulated data."), " No real patient is described." })))
+  end
+  local function field(kind, code)
+    return pandoc.RawInline("openxml", '<w:r><w:fldChar w:fldCharType="' .. kind .. '"/></w:r>' .. (code or ""))
+  end
+  local entries = pandoc.List()
+  for _, block in ipairs(document.blocks) do
+    if block.t == "Header" and block.level == 1 then
+      entries:insert(pandoc.Inlines({ pandoc.Link(block.content, "#" .. block.identifier) }))
+    end
+  end
+  if #entries > 0 then
+    entries[1]:insert(1, field("separate"))
+    entries[1]:insert(1, field("begin", '<w:r><w:instrText>TOC \\o "1-2" \\h \\z \\u</w:instrText></w:r>'))
+    entries[#entries]:insert(field("end"))
+    front:extend({ styled("TOC Heading", pandoc.Para("Contents")), styled("Compact", entries:map(function(entry) return pandoc.Para(entry) end)) })
+  end
+  document.meta.title = report.title
+  document.blocks = front .. { NEW_PAGE } .. document.blocks
+  return document
+end
+
+local function settings(meta)
+  if not meta.report then return nil end
+  meta.pagetitle = stringify(meta.report.title)
+  meta.accent = stringify(meta.report.accent):sub(2)
+  if FORMAT == "typst" then
+    meta.paper = pandoc.Inlines(typst(quoted(stringify(meta.report.paper))))
+    meta["logo-file"] = meta.report.logo and pandoc.Inlines(typst(quoted("/" .. stringify(meta.report.logo))))
+  end
+  return meta
+end
+
+local filters = pandoc.List({
+  { Str = unguard, Code = unguard, CodeBlock = unguard, RawInline = unguard, RawBlock = unguard, Meta = settings },
+})
+if FORMAT == "typst" then
+  filters:extend({ { Table = table_for_pdf }, for_pdf })
+elseif FORMAT == "docx" then
+  filters:extend({ for_word, { Pandoc = front_for_word } })
+else
+  filters:insert(for_html)
+end
+return filters

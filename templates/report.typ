@@ -1,0 +1,186 @@
+// The look of the PDF. Its fonts come with Typst, and cover Latin, Greek and Cyrillic.
+#let accent = state("accent", black)
+#let grey = luma(90)
+#let horizontalrule = line(length: 100%, stroke: 0.5pt + grey)
+#let divider() = horizontalrule
+
+#let picture(path, width, alt) = box(image(path, width: width, alt: alt))
+
+#let notice(kind, body) = context {
+  let colour = (warning: rgb("b45309"), important: rgb("b91c1c")).at(kind, default: accent.get())
+  set text(size: 9.5pt)
+  set par(spacing: 0.8em, justify: false)
+  layout(area => block(
+    width: 100%,
+    inset: (x: 9pt, y: 7pt),
+    fill: colour.lighten(95%),
+    stroke: (left: 2pt + colour),
+    breakable: measure(body, width: area.width).height > 5cm,
+    body,
+  ))
+}
+
+#let table-note(body) = block(above: 5pt, width: 100%, align(left, text(size: 8.5pt, body)))
+
+// Tables take the width of the text. Words wrap first, then the type gets smaller, and a table that is still
+// too wide is printed in parts that repeat its first column.
+#let gap = 4pt
+#let sizes = (9.5pt, 9pt, 8.5pt, 8pt)
+
+// At the largest size: the width that a column cannot do without, would like, and can use.
+#let column-needs(side, cells) = {
+  let width(parts) = measure(text(size: sizes.first(), stack(..parts))).width + 2 * gap + 1pt
+  let words(cell) = cell.first().split(" ").dedup()
+  let (head, ..body) = cells
+  let longest = body.map(words).flatten().dedup().sorted(key: word => -word.len())
+  let least = calc.min(width(words(head).map(strong) + longest.slice(0, calc.min(4, longest.len()))), 110pt)
+  let unwrapped = calc.max(least, width(body.dedup(key: cell => cell.first()).map(cell => cell.last())))
+  (
+    least: least,
+    liked: calc.min(unwrapped, calc.max(least, if side == left { 85pt } else { 125pt })),
+    body: unwrapped,
+    most: calc.max(unwrapped, width((strong(head.last()),))),
+  )
+}
+
+// Widths that add up to `room`, from the first two of the columns' needs between which it lies.
+#let share(needs, room) = {
+  let below = needs.map(need => 0pt)
+  for key in ("least", "liked", "body", "most") {
+    let above = needs.map(need => need.at(key))
+    if above.sum() > room {
+      let part = (room - below.sum()) / (above.sum() - below.sum())
+      return below.zip(above).map(((low, high)) => low + (high - low) * part)
+    }
+    below = above
+  }
+  below.map(width => width + (room - below.sum()) / needs.len())
+}
+
+#let table-part(sides, rows, needs, room) = {
+  let fits(size) = needs.map(need => need.liked).sum() * (size / sizes.first()) <= room
+  let size = sizes.find(fits)
+  if size == none { size = sizes.last() }
+  let rule = 0.7pt + accent.get()
+  set text(size: size, number-width: "tabular", hyphenate: false)
+  set par(justify: false, leading: 0.45em)
+  table(
+    columns: share(needs, room * (sizes.first() / size)).map(width => width / 1pt * 1fr),
+    align: (x, y) => sides.at(x) + if y == 0 { bottom } else { top },
+    inset: (x: gap * (size / sizes.first()), y: 3.6pt),
+    stroke: (x, y) => if y > 1 { (top: 0.3pt + luma(215)) },
+    table.header(table.hline(stroke: rule), ..rows.first().map(cell => strong(cell.last())), table.hline(stroke: rule)),
+    ..rows.slice(1).map(row => row.map(cell => table.cell(breakable: cell.first().len() > 600, cell.last()))).flatten(),
+    table.hline(stroke: rule),
+  )
+}
+
+// Each row is an array of cells, and each cell its plain text and its content. The first row is the header.
+#let data-table(sides, ..rows) = layout(area => {
+  let rows = rows.pos()
+  let needs = sides.enumerate().map(((column, side)) => column-needs(side, rows.map(row => row.at(column))))
+  let room = area.width * (sizes.first() / sizes.last())
+  let parts = (range(sides.len()),)
+  if needs.map(need => need.least).sum() > room {
+    parts = ((0,),)
+    for column in range(1, sides.len()) {
+      if (parts.last() + (column,)).map(index => needs.at(index).liked).sum() > room { parts.push((0,)) }
+      parts.last().push(column)
+    }
+  }
+  for (index, part) in parts.enumerate() {
+    let pick(items) = part.map(column => items.at(column))
+    if index > 0 { block(sticky: true, below: 4pt, align(left, text(size: 8.5pt, emph[Continued: further columns]))) }
+    table-part(pick(sides), rows.map(pick), pick(needs), area.width)
+  }
+})
+
+#let title-page(title, facts, simulated, logo, colour) = {
+  if logo != none { image(logo, width: 7cm, height: 1.8cm, fit: "contain", alt: "Logo") }
+  v(3cm)
+  block(below: 14pt, text(size: 24pt, weight: "bold", fill: colour, par(justify: false, leading: 0.5em, title)))
+  line(length: 100%, stroke: 1.2pt + colour)
+  v(6pt)
+  grid(
+    columns: (3.2cm, 1fr),
+    row-gutter: 10pt,
+    ..facts.map(((name, value)) => (text(fill: grey, name), value)).flatten(),
+  )
+  if simulated {
+    v(1cm)
+    notice("warning")[*Simulated data.* No real patient is described.]
+  }
+}
+
+#let contents() = context {
+  show heading: set heading(bookmarked: true)
+  show outline.entry: set text(size: 10pt)
+  set par(justify: false)
+  {
+    show outline.entry.where(level: 1): set block(above: 0.9em)
+    show outline.entry.where(level: 1): set text(weight: "bold")
+    outline(title: [Contents], depth: 2)
+  }
+  for (title, kind) in (([List of tables], "quarto-float-tbl"), ([List of figures], "quarto-float-fig")) {
+    if query(figure.where(kind: kind)).len() > 0 { outline(title: title, target: figure.where(kind: kind)) }
+  }
+}
+
+#let report(title: [], facts: (), running: [], simulated: false, colour: black, paper: "a4", logo: none, body) = {
+  set document(title: title)
+  set text(font: "Libertinus Serif", size: 11pt, lang: "en", region: "gb", hyphenate: false)
+  set par(leading: 0.58em, spacing: 0.95em)
+  // The text is 16 cm wide on both papers, and all print lies at least 1.4 cm from an edge.
+  set page(
+    paper: if paper == "letter" { "us-letter" } else { "a4" },
+    margin: (x: if paper == "letter" { 2.795cm } else { 2.5cm }, top: 2.5cm, bottom: 2.3cm),
+    header-ascent: 0.5cm,
+    footer-descent: 0.5cm,
+    header: context if here().page() > 1 {
+      set text(size: 8.5pt, fill: grey)
+      set par(leading: 0.35em)
+      let right-width = calc.min(measure(running).width, 7cm)
+      grid(
+        columns: (1fr, right-width),
+        align: (left + bottom, right + bottom),
+        column-gutter: 1em,
+        inset: (bottom: 4pt),
+        stroke: none,
+        title, running,
+        grid.hline(stroke: 0.4pt + grey),
+      )
+    },
+    footer: context align(right, text(size: 8.5pt, fill: grey)[Page #here().page() of #counter(page).final().first()]),
+  )
+  set heading(numbering: "1.1")
+  show heading: set text(fill: colour, size: 11pt)
+  show heading: set block(above: 1.4em, below: 0.8em)
+  show heading.where(level: 1): set text(size: 16pt)
+  show heading.where(level: 2): set text(size: 12.5pt)
+  show link: set text(fill: colour)
+  show ref: set text(fill: colour)
+  show raw.where(block: true): set text(size: 8pt)
+  show raw.where(block: true): set block(width: 100%, fill: luma(246), inset: 7pt)
+  // A very long word, such as a hash or a file's name, may break anywhere.
+  show regex("[^\\s\u{200b}]{22,}"): word => word.text.clusters().chunks(4).map(part => box(part.join())).join()
+
+  show figure: set block(breakable: true)
+  show figure.caption: caption => block(width: 100%, sticky: caption.position == top, align(left, text(size: 9.5pt)[
+    #strong[#caption.supplement~#context caption.counter.display(caption.numbering):] #caption.body
+  ]))
+  // A float stays on one page, unless it is a table that fills much of one.
+  show figure: float => block(above: 1.3em, below: 1.3em, layout(area => block(
+    width: 100%,
+    breakable: float.kind == "quarto-float-tbl" and measure(float.body, width: area.width).height > 8cm,
+    float,
+  )))
+  show <refs>: set par(hanging-indent: 1.5em)
+  show <refs>: set text(size: 10pt)
+
+  accent.update(colour)
+  title-page(title, facts, simulated, logo, colour)
+  pagebreak()
+  contents()
+  pagebreak()
+  body
+}
