@@ -59,7 +59,7 @@ def hmm_prevalence(result: Result, trial: Trial) -> alt.FacetChart:
 
 
 def hmm_transitions(result: Result, trial: Trial) -> alt.VConcatChart:
-    """The chance that a result differs from the one before: by the model, in the raw data and in two-fold imputation."""
+    """The chance that a result differs from the one before: by the model, raw, and in two-fold imputations."""
     table = diagnostic(result, "transitions", _HINT).rename(columns={"end": "visit"})
     data = {"raw": "Raw data"} | ({"twofold": "Two-fold imputation"} if "twofold" in table else {})
     rows = []

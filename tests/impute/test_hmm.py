@@ -329,6 +329,17 @@ def test_no_convergence_is_an_error(trial, monkeypatch):
         hmm(trial)
 
 
+def test_an_arm_without_follow_up_is_refused():
+    with pytest.raises(AnalysisError, match="'new' has no result after the first visit"):
+        hmm(tb.Trial.from_records({"old": ["++--", "+-+-"], "new": ["+XXX"]}), time="constant")
+
+
+def test_entry_on_a_positive_result_is_noted(trial):
+    entered = trial.subset(trial.cultures[:, 0] == 1)
+    assert "condition of entry" in " ".join(hmm(entered, time="constant").notes)
+    assert "condition of entry" not in " ".join(hmm(trial, time="constant").notes)
+
+
 def test_an_incomplete_covariate_is_refused(trial):
     with pytest.raises(AnalysisError, match="'weight' is missing for"):
         hmm(replace(trial, patients=trial.patients.where(trial.patients > 45)), covariates=["weight"])

@@ -167,9 +167,10 @@ class Estimates:
         """Every reason why a parameter has no interval."""
         found = []
         if self.unseen.any():
+            pooling = " Fewer knots, or no interaction, would pool them with others."
             found.append(
                 f"No transition between consecutive visits was seen for: {self._places(self.unseen)}. These "
-                "intensities have no interval. Fewer knots, or no interaction, would pool them with others."
+                "intensities have no interval." + pooling * bool(self.model.shape.knots)
             )
         if not self.curvature.positive_definite:
             boundaries = self.boundaries()

@@ -18,7 +18,7 @@ from tbkit.impute.hidden_markov.shape import TimeModel, make_shape
 from tbkit.imputed import Imputed
 from tbkit.limits import check_size
 from tbkit.numerics import two_state
-from tbkit.trial import DIED, Trial, require_covariates
+from tbkit.trial import DIED, NEGATIVE, Trial, require_covariates
 
 Sampling = Literal["path", "visit", "viterbi"]
 
@@ -91,6 +91,7 @@ def hmm(
     if not 0 < confidence < 1:
         raise InputError("`confidence` must be between 0 and 1, such as 0.95.")
     check_size(len(trial), len(trial.visits), imputations)
+    _require_follow_up(trial)
 
     model = fit_model(trial, shape, covariate_design(trial, covariates), accuracy)
     if not model.fit.converged:
@@ -122,6 +123,16 @@ def hmm(
         warnings=tuple(warnings),
         diagnostics=diagnostics,
     )
+
+
+def _require_follow_up(trial: Trial) -> None:
+    """Refuse an arm whose imputations would come from the prior alone."""
+    followed = (trial.cultures[:, 1:] >= 0).any(axis=1)
+    for arm in np.setdiff1d(trial.arm, trial.arm[followed]):
+        raise AnalysisError(
+            f"The arm '{trial.arms[arm]}' has no result after the first visit, so the hidden Markov model "
+            "cannot estimate its intensities."
+        )
 
 
 def _require_identified(estimates: Estimates) -> None:
@@ -191,6 +202,11 @@ def _model_notes(model: Model) -> list[str]:
     between = [knot for knot in shape.knots if not np.isclose(trial.visits, knot).any()]
     if between and shape.time == "piecewise":
         notes.append("A knot that falls between two visits takes effect from the later one.")
+    if not (trial.cultures[:, 0] == NEGATIVE).any() and model.likelihood.accuracy[1] != 1:
+        notes.append(
+            f"No first {trial.words.result} is {trial.words.negative}. If that was a condition of entry, the "
+            "model does not know it: an estimated sensitivity is then too high, and a check of fit can fail."
+        )
     if unseen := int((trial.cultures < 0).all(axis=1).sum()):
         notes.append(
             f"Imputed from the model alone, having no scheduled result: {counted(unseen, 'patient')}."
