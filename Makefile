@@ -4,7 +4,7 @@ STUDY ?= phase3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: report lab test lint bench bench-msm
+.PHONY: report lab test lint bench bench-msm tilt-bias coverage
 
 report: .venv/.installed
 	$(BIN)/tbkit report "$(STUDY)"
@@ -24,8 +24,21 @@ lint: .venv/.installed-dev
 bench: .venv/.installed-dev
 	@status=0; for script in benchmarks/bench_*.py; do $(BIN)/python $$script || status=1; done; exit $$status
 
+# The study file's reference and JSON Schema, from the models.
+.PHONY: docs
+docs: .venv/.installed
+	$(BIN)/python -m tbkit.study.reference docs
+
 bench-msm: .venv/.installed-dev
 	$(BIN)/python benchmarks/msm.py
+
+tilt-bias: .venv/.installed
+	$(BIN)/python benchmarks/tilt_bias.py
+
+# About an hour on one core; docs/coverage.md. `make coverage ONLY="hmm tilt" JOBS=2` runs some methods alone.
+coverage: .venv/.installed-dev
+	$(BIN)/python benchmarks/coverage_study.py --jobs $(or $(JOBS),1) $(ONLY)
+	$(BIN)/python benchmarks/coverage_tables.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tbkit needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -3,20 +3,23 @@
 A cell is one analysis of one shape under one mechanism. docs/coverage.md describes all of this.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import yaml
 from scipy.linalg import expm
 
 import tbkit as tb
 from tbkit._assets import EXAMPLES
 from tbkit.endpoints import Endpoint
+from tbkit.results import Result
 from tbkit.simulate.design import Design, Missingness
 from tbkit.simulate.generate import Simulator
-from tbkit.study.analysis import Analysis
+from tbkit.study.analysis import Analysis, Job
 from tbkit.study.methods import options_class
+from tbkit.study.methods.reference_based import ReferenceBasedAnalysis
 
 ENDPOINTS: dict[str, Endpoint] = {
     "cohort": tb.endpoints.ConfirmedConversion(times=(8,), horizon=10),
@@ -24,7 +27,7 @@ ENDPOINTS: dict[str, Endpoint] = {
     "phase3": tb.endpoints.Unfavourable(),
     "malaria": tb.endpoints.Binary(),
 }
-WINDOWS = {"phase3": {"0-4": (0.0, 4.0), "6-8": (6.0, 8.0), "12-26": (12.0, 26.0), "52-78": (52.0, 78.0)}}
+WINDOWS = {"0-4": (0.0, 4.0), "6-8": (6.0, 8.0), "12-26": (12.0, 26.0), "52-78": (52.0, 78.0)}
 KNOTS = (4, 26)
 CERTAIN = 30  # a log odds ratio under which results of one kind alone go missing
 
@@ -36,76 +39,89 @@ def _example(name: str, *covariates: str) -> Design:
     return Design(**keys | {"covariates": kept})
 
 
-def _phase3() -> Design:
-    """Nine of the visits and two of the arms. The intensities are steps, so that `hmm`'s model is true."""
-    visits = np.array([0, 2, 4, 6, 8, 12, 26, 52, 78])
+def _phase3(visits: list[int], size: int) -> Design:
+    """Two arms, one with more relapse. The intensities are steps, so that `hmm`'s model is true."""
     piece = np.searchsorted(KNOTS, visits[:-1], side="right")
     conversion, relapse = np.array([0.1, 0.28, 0.012])[piece], np.array([0.012, 0.008, 0.0016])[piece]
     moves = {}
-    for arm, ratio in {"control": 1, "new": 1.8}.items():
-        rates = zip(ratio * relapse, conversion, np.diff(visits), strict=True)
+    for arm, factor in {"control": 1, "new": 1.8}.items():
+        rates = zip(factor * relapse, conversion, np.diff(visits), strict=True)
         moves[arm] = np.array([expm(weeks * np.array([[-a, a], [b, -b]])) for a, b, weeks in rates]).round(6)
     return _example("phase3").changed(
-        arms=dict.fromkeys(moves, 400),
-        visits=visits.tolist(),
+        arms=dict.fromkeys(moves, size),
+        visits=visits,
         relapse={arm: matrices[:, 0, 1].tolist() for arm, matrices in moves.items()},
         conversion={arm: matrices[:, 1, 0].tolist() for arm, matrices in moves.items()},
     )
 
 
-def _simulators() -> dict[tuple[str, str], Simulator]:
-    cohort, phase2, phase3 = _example("cohort", "hiv"), _example("phase2", "cavity"), _phase3()
+def _under(design: Design, shares: dict[str, Any], effects: dict[str, Any], **keys: Any) -> Simulator:
+    """Each cause has its own share, and all have the same `effects`."""
+    causes = {cause: {"share": share} | effects for cause, share in shares.items()}
+    return Simulator(design, Missingness(**causes, **keys))
+
+
+def _simulators() -> dict[str, dict[str, Simulator]]:
+    cohort, phase2 = _example("cohort", "hiv"), _example("phase2", "cavity")
+    phase3 = _phase3([0, 2, 4, 6, 8, 12, 26, 52, 78], 400)
+    short = _phase3([0, 4, 8, 26, 52, 78], 300)
     malaria = _example("malaria", "under_five", "log_density").changed(
         arms={"control": 500, "new": 500}, positive={"control": 0.16, "new": 0.215}
     )
-    alike = phase3.changed(
-        relapse=phase3.by_arm(phase3.relapse, "")[0], conversion=phase3.by_arm(phase3.conversion, "")[0]
-    )
-
-    def under(design: Design, **causes: Any) -> Simulator:
-        return Simulator(design, Missingness(**causes))
-
-    def three(
-        shape: str, design: Design, shares: dict[str, Any], **at_random: Any
-    ) -> dict[tuple[str, str], Simulator]:
-        """The same shares completely at random, at random, and with a delta in the second arm besides."""
-        extras = {"MCAR": {}, "MAR": at_random, "MNAR": at_random | {"delta": {list(design.arms)[1]: 1.5}}}
-        return {
-            (shape, name): under(
-                design, **{cause: {"share": share} | extra for cause, share in shares.items()}
-            )
-            for name, extra in extras.items()
-        }
-
-    def only(**delta: float) -> Simulator:
-        return under(malaria, gaps={"share": 0.08, "delta": delta})
-
+    weekly = {"dropout": 0.1, "gaps": 0.2}, {"last_positive": -0.6, "covariates": {"hiv": 0.5}}
     contaminated = {"dropout": 0.04, "gaps": 0.03, "contamination": 0.1}
-    lost = {"share": {"control": 0.15, "new": 0.25}, "last_positive": 0.7}
+    lost, seen = {"dropout": {"control": 0.15, "new": 0.25}}, {"last_positive": 0.7}
+    mixed, dense = (
+        {"gaps": {"control": 0.17, "new": 0.33}},
+        {"covariates": {"under_five": 0.4, "log_density": 0.7}},
+    )
+    certain = {"positives": (1, 1), "negatives": (-1, -1), "best": (1, -1), "worst": (-1, 1)}
     return {
-        **three("cohort", cohort, {"dropout": 0.1, "gaps": 0.2}, last_positive=-0.6, covariates={"hiv": 0.5}),
-        ("cohort", "unchanged"): under(
-            cohort, gaps={"share": 0.15, "last_positive": CERTAIN, "delta": CERTAIN}
-        ),
-        **three("phase2", phase2, contaminated, last_positive=-0.5, covariates={"cavity": -0.3}),
-        ("phase2", "no relapse"): under(phase2.changed(relapse=0), **contaminated),
-        **three("phase3", phase3, {"dropout": lost["share"], "gaps": 0.13}, last_positive=0.7),
-        ("phase3", "arms alike"): under(alike, dropout=lost),
-        ("phase3", "lost copy control"): under(phase3, dropout=lost, after_dropout="reference"),
-        **three(
-            "malaria",
-            malaria,
-            {"gaps": {"control": 0.17, "new": 0.33}},
-            covariates={"under_five": 0.4, "log_density": 0.7},
-        ),
-        ("malaria", "positives"): only(control=CERTAIN, new=CERTAIN),
-        ("malaria", "negatives"): only(control=-CERTAIN, new=-CERTAIN),
-        ("malaria", "best"): only(control=CERTAIN, new=-CERTAIN),
-        ("malaria", "worst"): only(control=-CERTAIN, new=CERTAIN),
+        "cohort": {
+            "MAR": _under(cohort, *weekly),
+            "MNAR": _under(cohort, *weekly, delta_after_dropout={"smear negative": 3}),
+            "unchanged": _under(cohort, {"gaps": 0.15}, {"last_positive": CERTAIN, "delta": CERTAIN}),
+        },
+        "phase2": {
+            "MCAR": _under(phase2, contaminated, {}),
+            "MNAR": _under(phase2, contaminated, {"delta": {"moxifloxacin": 1.5}}),
+            "no relapse": _under(phase2.changed(relapse=0), contaminated, {}),
+        },
+        "phase3": {
+            "MCAR": _under(phase3, lost | {"gaps": 0.13}, {}),
+            "MAR": _under(phase3, lost | {"gaps": 0.13}, seen),
+            "MNAR": _under(phase3, lost | {"gaps": 0.13}, seen, delta_after_dropout={"new": 1}),
+            "MNAR from MCAR": _under(phase3, lost | {"gaps": 0.13}, {}, delta_after_dropout={"new": 1}),
+            "MCAR dropout": _under(short.changed(death=0), lost, {}),
+            "MAR dropout": _under(short, lost, seen),
+            "MNAR dropout": _under(short, lost, seen, delta_after_dropout={"new": 1}),
+            "lost copy control": _under(short, lost, seen, after_dropout="reference"),
+        },
+        "malaria": {
+            "MCAR": _under(malaria, mixed, {}),
+            "MAR": _under(malaria, mixed, dense),
+            "MNAR": _under(malaria, mixed, dense | {"delta": {"new": 1.5}}),
+        }
+        | {
+            name: _under(malaria, {"gaps": 0.08}, {"delta": {"control": CERTAIN * one, "new": CERTAIN * two}})
+            for name, (one, two) in certain.items()
+        },
     }
 
 
 SIMULATORS = _simulators()
+
+
+class Strategies(ReferenceBasedAnalysis):
+    """Several strategies from one fit, which is most of the work. A measure reads as "j2r:risk"."""
+
+    def run(self, job: Job) -> Result:
+        planned = self._plan(job)
+        results = {name: self.estimate(job, planned.impute(name)) for name in ("mar", "cr", "j2r")}
+        tables = [
+            found.table.assign(measure=f"{name}:" + found.table["measure"]) for name, found in results.items()
+        ]
+        return replace(results["mar"], table=pd.concat(tables))
 
 
 @dataclass(frozen=True)
@@ -118,7 +134,29 @@ class Cell:
 
     @property
     def analysis(self) -> Analysis:
-        return options_class(self.options["method"]).model_validate({"name": self.name} | self.options)
+        method = self.options["method"]
+        if method == "reference_based":
+            return Strategies(name=method, **self.options)
+        return options_class(method).model_validate({"name": self.name} | self.options)
+
+    @property
+    def simulator(self) -> Simulator:
+        return SIMULATORS[self.shape][self.mechanism]
+
+    @property
+    def windows(self) -> dict[str, tuple[float, float]]:
+        """Where patients are only ever lost, each visit after the first is a window."""
+        if self.shape != "phase3":
+            return {}
+        each = {f"{visit:g}": (visit, visit) for visit in self.simulator.design.visits[1:]}
+        return WINDOWS if self.simulator.missingness.gaps.share else each
+
+    def own_rows(self, record: dict[str, Any]) -> dict[str, Any]:
+        """A replicate without the rows of other strategies."""
+        if self.options["method"] != "reference_based":
+            return record
+        rows = [(*row[0].split(":"), *row[1:]) for row in record["rows"]]
+        return record | {"rows": [row for strategy, *row in rows if self.name.endswith(f"({strategy})")]}
 
 
 def _cells(shape: str, name: str, holds: str | None, fails: str | None, **options: Any) -> list[Cell]:
@@ -130,6 +168,8 @@ def _cells(shape: str, name: str, holds: str | None, fails: str | None, **option
 
 _CHAINED = {"imputations": 10, "sweeps": 4}
 _HMM = {"imputations": 10, "knots": KNOTS, "compare_models": False, "compare_twofold": False}
+_LATENT = {"imputations": 12, "burn_in": 40, "thin": 8}
+_STATUS = {"endpoint": {"type": "status_at", "visit": 78}}
 _MALARIA = {"covariates": ["under_five", "log_density"]}
 _RESAMPLED = {"adjust": ["cavity"], "resamples": 199}
 
@@ -146,7 +186,18 @@ CELLS = [
     *_cells("phase3", "twofold", "MAR", "MNAR", **_CHAINED),
     *_cells("phase3", "fcs", "MAR", "MNAR", **_CHAINED),
     *_cells("phase3", "hmm", "MAR", "MNAR", **_HMM),
-    *_cells("phase3", "hmm (viterbi)", "MAR", None, **_HMM, sampling="viterbi"),
+    *_cells("phase3", "hmm (viterbi)", "MAR", "MNAR", **_HMM, sampling="viterbi"),
+    *_cells("phase3", "hot_deck", "MAR", "MNAR", imputations=10),
+    *_cells("phase3", "reference_based (mar)", "MAR dropout", "MNAR dropout", **_LATENT),
+    *_cells("phase3", "reference_based (cr)", "lost copy control", "MNAR dropout", **_LATENT),
+    *_cells("phase3", "reference_based (j2r)", None, "MAR dropout", **_LATENT),
+    *_cells("phase3", "gee", "MCAR dropout", None, **_STATUS),
+    *_cells("phase3", "gee", None, "MAR"),
+    *_cells("phase3", "weighted_gee", "MAR dropout", "MNAR dropout", **_STATUS),
+    *_cells(
+        "phase3", "window_imputation", "MAR dropout", "MNAR dropout", **_STATUS, **_CHAINED, monotone=True
+    ),
+    *_cells("phase3", "poisson", "MCAR", "MNAR from MCAR"),
     *_cells("phase2", "tilt", "MCAR", "MNAR", **_RESAMPLED, grid=[]),
     *_cells("phase2", "car", "no relapse", "MCAR", **_RESAMPLED),
     *_cells("cohort", "twofold", "MAR", "MNAR", **_CHAINED, covariates=["hiv"]),

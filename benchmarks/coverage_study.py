@@ -10,7 +10,7 @@ from pathlib import Path
 
 import harness
 import pandas as pd
-from coverage_cells import CELLS, ENDPOINTS, SIMULATORS, WINDOWS, Cell
+from coverage_cells import CELLS, ENDPOINTS, Cell
 
 from tbkit._files import write_whole
 from tbkit._streams import derive_seed
@@ -18,6 +18,7 @@ from tbkit.operating.experiment import Experiment
 from tbkit.operating.replicates import Runner, summarise
 from tbkit.operating.store import open_store
 from tbkit.operating.workers import open_workers
+from tbkit.simulate.design import Missingness
 from tbkit.simulate.generate import Simulator
 from tbkit.simulate.truth import Truth
 from tbkit.study.cache import _code_version
@@ -41,26 +42,32 @@ _truths: dict[str, Truth] = {}
 
 def truth_of(cell: Cell) -> Truth:
     """Mechanisms that leave the complete data alone share one truth."""
-    simulator = SIMULATORS[cell.shape, cell.mechanism]
-    if simulator.missingness.after_dropout == "own_arm":
-        simulator = Simulator(simulator.design)
-    return _truths.setdefault(repr(simulator), Truth(simulator, ENDPOINTS[cell.shape]))
+    simulator = (
+        cell.simulator if cell.simulator.missingness.changes_course else Simulator(cell.simulator.design)
+    )
+    endpoint = cell.analysis.endpoint or ENDPOINTS[cell.shape]
+    return _truths.setdefault(repr((simulator, endpoint)), Truth(simulator, endpoint))
 
 
 def run_cell(cell: Cell, runner: Runner, replicates: int, code: str) -> pd.DataFrame:
     """Where there is a risk difference, the margin is its true value, so that a claim is a type I error."""
     analysis = cell.analysis
     experiment = Experiment(
-        SIMULATORS[cell.shape, cell.mechanism],
+        # What happens after dropout is never seen, so mechanisms that differ only there share their replicates.
+        Simulator(cell.simulator.design, Missingness(**cell.simulator.missingness.causes)),
         (analysis,),
         ENDPOINTS[cell.shape],
         seed=derive_seed(1, cell.shape),
-        windows=WINDOWS.get(cell.shape, {}),
+        windows=cell.windows,
     )
     analysis.check(experiment.job(analysis, experiment.trial(0), 0))
     (key,) = runner.run(experiment, replicates, cell.name, [experiment.key(analysis, code)])
     rows, problems = summarise(
-        experiment, analysis, runner.store.records(key, replicates), truth_of(cell), at_truth=True
+        experiment,
+        analysis,
+        map(cell.own_rows, runner.store.records(key, replicates)),
+        truth_of(cell),
+        at_truth=True,
     )
     for problem in problems:
         if problem["kind"] == "failure":

@@ -49,7 +49,9 @@ class Experiment:
         files = [sha256(path.read_bytes()).hexdigest() for path in analysis.input_files(self.folder)]
         options = analysis.model_dump_json(exclude={"role", "post_hoc"})
         settings = [self.endpoint, self.seed, self.confidence, self.margin, dict(self.windows)]
-        return sha256(repr([code, self.simulator, options, files, settings]).encode()).hexdigest()
+        parts = self.simulator.design, self.simulator.missingness
+        trials = [part.model_dump_json(exclude_defaults=True) for part in parts]
+        return sha256(repr([code, trials, options, files, settings]).encode()).hexdigest()
 
     def replicate(self, number: int, positions: Sequence[int]) -> tuple[int, dict[int, str]]:
         """The replicate's number, and a JSON record of each of the analyses at `positions`."""

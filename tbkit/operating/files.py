@@ -29,6 +29,7 @@ from tbkit.trial import Trial
 _FROM_STUDY = ("endpoint", "confidence", "margin", "windows", "time_unit", "analyses")
 # Options that only add diagnostics, at many times the cost of the estimate, and the values that turn them off.
 _DIAGNOSTICS = {"tipping": False, "grid": (), "compare_models": False, "compare_twofold": False}
+_DIAGNOSTICS |= {"compare_strategies": False}
 
 
 class ScenarioSpec(Options):
@@ -206,7 +207,7 @@ def _covariates(analyses: tuple[Analysis, ...], trial: Trial) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in trial.patients.columns]
 
 
-def scenario_text(scenario: Scenario) -> str:
+def scenario_text(scenario: Scenario, replicates: int) -> str:
     """A scenario file that stands alone, with a fitted design written out."""
     experiment = scenario.experiment
 
@@ -220,7 +221,7 @@ def scenario_text(scenario: Scenario) -> str:
         "format": 1,
         "title": scenario.title,
         "seed": experiment.seed,
-        "replicates": scenario.replicates,
+        "replicates": replicates,
         "design": keys(experiment.simulator.design),
         "missing": keys(experiment.simulator.missingness),
         **endpoint(experiment.endpoint),

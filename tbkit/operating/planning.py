@@ -172,9 +172,8 @@ def _row(pilot: pd.DataFrame, analysis: str, measure: str | None, arm: str) -> p
     for name in [measure] if measure else [*_MEASURES, *rows["measure"]]:
         if (rows["measure"] == name).any():
             return rows[rows["measure"] == name].iloc[-1]
-    raise AnalysisError(
-        f"'{analysis}' gave no test of {measure or 'a contrast'} to plan for. {choices(measure or '', rows['measure'].unique())}"
-    )
+    others = choices(measure or "", rows["measure"].unique())
+    raise AnalysisError(f"'{analysis}' gave no test of {measure or 'a contrast'} to plan for. {others}")
 
 
 def _curve(

@@ -20,6 +20,7 @@ from tbkit.simulate.performance import RATIOS, Tally, claim_for
 from tbkit.simulate.truth import Truth
 from tbkit.study.analysis import Analysis
 from tbkit.study.cache import _code_version
+from tbkit.study.methods.windows import WindowAnalysis
 
 IDENTITY = ["analysis", "method", "measure", "arm", "time"]
 PROBLEMS = ["analysis", "kind", "replicates", "first"]
@@ -67,8 +68,20 @@ def truths(simulator: Simulator) -> TruthOf:
     return lru_cache(maxsize=None)(lambda endpoint: Truth(simulator, endpoint))
 
 
-def true_value(truth: Truth, analysis: Analysis, measure: str, arm: str, time: float) -> float:
-    """What a row of this analysis estimates."""
+def true_value(
+    experiment: Experiment, truth: Truth, analysis: Analysis, measure: str, arm: str, time: float
+) -> float:
+    """What a row of this analysis estimates, or NaN."""
+    if measure in ("rate", "rate_ratio"):
+        window = next(
+            (span for span in experiment.windows.values() if span[0] <= time <= span[1]), (time, time)
+        )
+        reference = truth.rate(truth.arms[0], *window) if measure == "rate_ratio" else 1.0
+        return truth.rate(arm, *window) / (reference or np.nan)
+    if isinstance(analysis, WindowAnalysis) and np.isfinite(time):
+        if analysis.look_ahead and time < truth.simulator.design.visits[-1]:
+            return np.nan
+        truth = truth.of_window(time)
     return truth.value(measure, arm, time, adjust=analysis.adjust, ties=getattr(analysis, "ties", "efron"))
 
 
@@ -97,7 +110,7 @@ def summarise(
         for measure, arm, time, *numbers in record["rows"]:
             key = measure, arm, None if np.isnan(time) else time
             if key not in tallies:
-                value, ratio = true_value(truth, analysis, measure, arm, time), measure in RATIOS
+                value, ratio = true_value(experiment, truth, analysis, measure, arm, time), measure in RATIOS
                 known = np.isfinite(value) and (value > 0 or not ratio)
                 claim = claim_for(measure, conversion, value if at_truth else experiment.margin)
                 tallies[key] = Tally(value, ratio=ratio, claim=claim) if known else None

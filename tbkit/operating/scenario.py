@@ -19,6 +19,7 @@ from tbkit.simulate.truth import at_margin, without_effect
 from tbkit.study.cache import cache_folder
 
 MOST_REPLICATES = 1_000_000
+_FIRST = ("risk_difference", "hazard_ratio")
 _AT_NULL = 0.002  # how near to the null hypothesis a truth must be for a claim to be a type I error
 
 
@@ -40,6 +41,12 @@ class Simulation:
     problems: pd.DataFrame
     plan: Plan | None
     failures: tuple[str, ...]
+
+    @property
+    def measures(self) -> list[str]:
+        """The measures that have a row, with those that are tested first."""
+        tested = self.performance.groupby("measure", sort=False)["power"].count() > 0
+        return sorted(tested.index, key=lambda name: (not tested[name], name not in _FIRST))
 
     def __repr__(self) -> str:
         table = self.performance
@@ -107,6 +114,11 @@ class Scenario:
             f"{simulator.missingness.mechanism}; analyses {', '.join(item.name for item in self.experiment.analyses)}>"
         )
 
+    @property
+    def margin(self) -> float | None:
+        """The non-inferiority margin, if the endpoint has a risk difference for it."""
+        return None if isinstance(self.experiment.endpoint, ConversionEndpoint) else self.experiment.margin
+
     def run(
         self,
         *,
@@ -146,10 +158,10 @@ class Scenario:
         experiment = self.experiment
         if not self.type_1_error or len(experiment.simulator.design.arms) < 2:
             return None
-        if experiment.margin is None or isinstance(experiment.endpoint, ConversionEndpoint):
+        if self.margin is None:
             return replace(experiment, simulator=without_effect(experiment.simulator))
         return replace(
-            experiment, simulator=at_margin(experiment.simulator, experiment.endpoint, experiment.margin)
+            experiment, simulator=at_margin(experiment.simulator, experiment.endpoint, self.margin)
         )
 
     def _type_1_errors(self, table: pd.DataFrame) -> pd.DataFrame:

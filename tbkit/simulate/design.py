@@ -180,6 +180,8 @@ class Cause(Options):
     """At random: the log odds ratio of going missing for each covariate."""
     delta: Effect = 0.0
     """Not at random: the log odds ratio of going missing when the unseen result is positive."""
+    by_visit: tuple[LogOddsRatio, ...] = ()
+    """Added to the log odds of going missing at each visit after the first. By default all visits are alike."""
 
     @model_validator(mode="before")
     @classmethod
@@ -202,6 +204,15 @@ class Missingness(Options):
     """Its share is of the same results. A contaminated culture keeps its smear."""
     after_dropout: Literal["own_arm", "reference"] = "own_arm"
     """Whose chances of conversion and relapse a lost patient has. `reference` changes the truth too."""
+    delta_after_dropout: Effect = 0.0
+    """Added to a lost patient's log odds of being in the positive state at each visit. It changes the truth too."""
+
+    @property
+    def changes_course(self) -> bool:
+        """Whether being lost changes what happens to a patient. What is seen stays as it was."""
+        return _any(self.dropout.share) and (
+            self.after_dropout == "reference" or _any(self.delta_after_dropout)
+        )
 
     @property
     def causes(self) -> dict[str, Cause]:
@@ -213,8 +224,7 @@ class Missingness(Options):
         acting = [cause for cause in self.causes.values() if _any(cause.share)]
         if not acting:
             return "nowhere"
-        switches = self.after_dropout == "reference" and _any(self.dropout.share)
-        if switches or any(_any(cause.delta) for cause in acting):
+        if self.changes_course or any(_any(cause.delta) for cause in acting):
             return "not at random"
         if any(_any(cause.last_positive) or _any(cause.covariates) for cause in acting):
             return "at random"
@@ -223,6 +233,7 @@ class Missingness(Options):
     def check(self, design: Design) -> None:
         """Raise InputError if the mechanism does not fit the design."""
         shares = {}
+        design.by_arm(self.delta_after_dropout, "delta_after_dropout", 0.0)
         for name, cause in self.causes.items():
             shares[name] = np.array(design.by_arm(cause.share, f"{name}.share"))
             design.by_arm(cause.last_positive, f"{name}.last_positive", 0.0)
@@ -230,6 +241,11 @@ class Missingness(Options):
             _known(cause.covariates, design.covariates, f"{name}.covariates", "covariate")
             for covariate, effect in cause.covariates.items():
                 design.covariates[covariate].check_effect(effect, f"{name}.covariates.{covariate}")
+            if cause.by_visit and len(cause.by_visit) != len(design.visits) - 1:
+                raise InputError(
+                    f"`{name}.by_visit` lists {counted(len(cause.by_visit), 'number')}. Give one for each of the "
+                    f"{counted(len(design.visits) - 1, 'visit')} after the first."
+                )
             if len(design.visits) == 1 and _any(cause.last_positive):
                 raise InputError(f"`{name}.last_positive` needs two `visits` or more. Remove it.")
         between = shares["gaps"] + shares["contamination"]

@@ -22,7 +22,7 @@ def fit(trial: Trial, *, covariates: Sequence[str] = ()) -> Simulator:
 
     The design is fitted by maximum likelihood (EM), with a chance of conversion and of relapse for each arm
     and interval, one sensitivity and specificity, and the effects of `covariates`. Each cause of missingness
-    gets its share in each arm, and a logistic model on the last result seen and the covariates.
+    gets its share in each arm, and a logistic model on the visit, the last result seen and the covariates.
     Unscheduled results, grades and visits not yet due have no part in it.
 
     >>> import tbkit as tb
@@ -204,20 +204,20 @@ def _missingness(trial: Trial, terms: _Terms) -> Missingness:
         shares = np.bincount(trial.arm, happens.sum(axis=1)) / np.bincount(
             trial.arm, out_of.sum(axis=1)
         ).clip(1)
-        patient = np.nonzero(at_risk)[0]
-        design = np.column_stack(
-            [terms.matrix[patient], last_positive[at_risk], np.eye(len(shares))[trial.arm[patient]]]
-        )
-        start = np.concatenate(
-            [np.zeros(len(terms.labels) + 1), np.full(len(shares), logit(happens[at_risk].mean() * 0.99))]
-        )
+        patient, visit = np.nonzero(at_risk)
+        later = np.eye(len(trial.visits))[visit, 1:]
+        arms = np.eye(len(shares))[trial.arm[patient]]
+        design = np.column_stack([terms.matrix[patient], last_positive[at_risk], later, arms])
+        start = np.zeros(design.shape[1])
+        start[-len(shares) :] = logit(happens[at_risk].mean() * 0.99)
         fitted = fit_logistic(
             design, happens[at_risk] * 1.0, np.ones(len(patient)), precision=_PRECISION, start=start
         )
-        slopes = fitted.coefficients[0]
+        slopes, (previous, *by_visit) = np.split(fitted.coefficients[0, : -len(shares)], [len(terms.labels)])
         causes[name] = {
             "share": dict(zip(trial.arms, shares.round(5).tolist(), strict=True)),
-            "last_positive": round(float(slopes[len(terms.labels)]), 4),
-            "covariates": terms.effects(slopes[: len(terms.labels)]),
+            "last_positive": round(float(previous), 4),
+            "covariates": terms.effects(slopes),
+            "by_visit": [round(float(value - np.median(by_visit)), 3) for value in by_visit],
         }
     return Missingness.model_validate(causes)

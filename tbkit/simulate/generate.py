@@ -28,8 +28,8 @@ class Draw:
 class Simulator:
     """A design with a mechanism of missingness.
 
-    The same seed gives the same complete trial under any mechanism, unless lost patients follow the
-    reference arm.
+    The same seed gives the same complete trial under any mechanism, unless being lost changes a
+    patient's course.
 
     >>> design = Design(arms={"control": 50, "new": 50}, visits=range(9), conversion=0.3)
     >>> drawn = Simulator(design, Missingness(gaps=0.2)).draw(seed=1)
@@ -71,8 +71,7 @@ class Simulator:
         from a contrast.
         """
         patients = _Patients(self, np.full(size, arm), seed)
-        switching = self.missingness.after_dropout == "reference"
-        cultures, _ = patients.follow(self.intercepts if switching else None)
+        cultures, _ = patients.follow(self.intercepts if self.missingness.changes_course else None)
         return patients.trial(cultures, arms=(list(self.design.arms)[arm],))
 
     def covariates(self, size: int, seed: int) -> pd.DataFrame:
@@ -90,7 +89,8 @@ class Simulator:
             return logit([1 - (1 - shares[0]) ** (1 / steps), shares[1], shares[2] / (1 - shares[1])])
 
         intercepts = target = log_odds(wanted)
-        if self.missingness.mechanism in ("nowhere", "completely at random"):
+        effects = [cause.model_dump(exclude={"share"}, exclude_defaults=True) for cause in causes.values()]
+        if not any(effects):
             return intercepts
         pilot = _Patients(self, np.repeat(np.arange(len(design.arms)), _PILOT), seed=0)
         for _ in range(100):
@@ -152,13 +152,15 @@ class _Patients:
         conversion, relapse = logit(design.course("conversion")), logit(design.course("relapse"))
         first = logit(np.array(design.by_arm(design.positive, "positive"), float))
 
-        def move(state: np.ndarray, visit: int, regimen: np.ndarray) -> np.ndarray:
+        def move(
+            state: np.ndarray, visit: int, regimen: np.ndarray, shift: np.ndarray | float = 0.0
+        ) -> np.ndarray:
             if visit == 0:
                 log_odds = first[regimen] + terms["positive"]
             else:
                 stays = -conversion[:, visit - 1][regimen] - terms["conversion"]
                 log_odds = np.where(state, stays, relapse[:, visit - 1][regimen] + terms["relapse"])
-            return self.luck("state")[visit] < log_odds
+            return self.luck("state")[visit] < log_odds + shift
 
         def read(state: np.ndarray, visit: int) -> np.ndarray:
             if design.sensitivity == design.specificity == 1:
@@ -177,6 +179,8 @@ class _Patients:
             )
             if np.isfinite(intercept).any()
         ]
+        regimen = arm * (self.missingness.after_dropout == "own_arm")
+        once_lost = regimen, self.per_patient(self.missingness.delta_after_dropout)
         cultures, reasons = np.zeros((2, visits, len(arm)), np.int8)
         state, last_seen, lost = np.zeros((3, len(arm)), bool)
         for visit in range(visits):
@@ -185,10 +189,12 @@ class _Patients:
             why[lost] = Reason.LOST
             for name, reason, base, last_positive, delta in causes if visit or visits == 1 else ():
                 log_odds = base + last_positive * last_seen + delta * result
+                if by_visit := self.missingness.causes[name].by_visit:
+                    log_odds += by_visit[visit - 1]
                 why[(why == Reason.OBSERVED) & (self.luck(name)[visit] < log_odds)] = reason
             lost = why == Reason.LOST
-            if self.missingness.after_dropout == "reference":
-                state = np.where(lost, move(before, visit, np.zeros_like(arm)), state)
+            if self.missingness.changes_course:
+                state = np.where(lost, move(before, visit, *once_lost), state)
                 result = read(state, visit)
             cultures[visit] = result
             last_seen = np.where(why == Reason.OBSERVED, result, last_seen)

@@ -3,7 +3,7 @@
 Nothing here calls an imputer or an estimator, so an error in one cannot hide in the truth.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,11 +13,12 @@ from scipy import optimize
 from scipy.special import expit, logit
 
 from tbkit._streams import derive_seed
-from tbkit.endpoints import Endpoint
+from tbkit.endpoints import Endpoint, StatusAt
 from tbkit.endpoints.conversion import ConversionEndpoint
 from tbkit.errors import InputError
 from tbkit.imputed import Imputed
 from tbkit.simulate.generate import Simulator
+from tbkit.trial import NEGATIVE, Trial
 
 BLOCK = 50_000  # patients drawn at a time
 BLOCKS = 8
@@ -29,11 +30,19 @@ _OF_CONTRAST = {
 }
 
 
-def _outcomes(simulator: Simulator, endpoint: Endpoint, arm: int, blocks: int) -> tuple[np.ndarray, ...]:
-    """The events and the times of one arm's patients."""
+def _populations(simulator: Simulator, arm: int, blocks: int) -> Iterator[Trial]:
+    return (simulator.population(arm, BLOCK, derive_seed(0, "truth", block)) for block in range(blocks))
+
+
+def _outcomes(
+    simulator: Simulator, endpoint: Endpoint, arm: int, blocks: int, until: float = np.inf
+) -> tuple[np.ndarray, ...]:
+    """The events and the times of one arm's patients, were follow-up to end at `until`."""
     events, times = [], []
-    for block in range(blocks):
-        trial = simulator.population(arm, BLOCK, derive_seed(0, "truth", block))
+    for trial in _populations(simulator, arm, blocks):
+        if not (kept := trial.visits <= until).all():
+            cut = {"cultures": trial.cultures[:, kept], "reasons": trial.reasons[:, kept], "smears": None}
+            trial = replace(trial, visits=trial.visits[kept], **cut)
         outcomes = endpoint.derive(Imputed(trial, trial.cultures[None], "complete", ""))
         events.append(outcomes.event[0] == 1)
         times.append(np.zeros(0) if outcomes.time is None else outcomes.time[0])
@@ -52,14 +61,43 @@ class Truth:
     -0.1
     """
 
-    def __init__(self, simulator: Simulator, endpoint: Endpoint) -> None:
-        self.simulator, self.endpoint = simulator, endpoint
+    def __init__(self, simulator: Simulator, endpoint: Endpoint, until: float = np.inf) -> None:
+        self.simulator, self.endpoint, self.until = simulator, endpoint, until
+        self._windows: dict[float, Truth] = {}
         self.arms = list(simulator.design.arms)
         self._hazard_ratios: dict[tuple[object, ...], np.ndarray] = {}
 
     @cached_property
     def _arms(self) -> list[tuple[np.ndarray, ...]]:
-        return [_outcomes(self.simulator, self.endpoint, arm, BLOCKS) for arm in range(len(self.arms))]
+        return [
+            _outcomes(self.simulator, self.endpoint, arm, BLOCKS, self.until) for arm in range(len(self.arms))
+        ]
+
+    @cached_property
+    def _results(self) -> np.ndarray:
+        """(arms, 2, visits): the numbers of negative results, and of all results."""
+        return np.array(
+            [
+                sum(
+                    np.array([trial.cultures == NEGATIVE, trial.cultures >= 0]).sum(axis=1)
+                    for trial in _populations(self.simulator, arm, BLOCKS)
+                )
+                for arm in range(len(self.arms))
+            ]
+        )
+
+    def of_window(self, end: float) -> "Truth":
+        """The truth of a binary endpoint as it stands at the visit that ends a window."""
+        if end not in self._windows:
+            endpoint = StatusAt(visit=end) if isinstance(self.endpoint, StatusAt) else self.endpoint
+            self._windows[end] = Truth(self.simulator, endpoint, end)
+        return self._windows[end]
+
+    def rate(self, arm: str, first: float, last: float) -> float:
+        """The share of an arm's results from `first` to `last` that are negative."""
+        visits = np.array(self.simulator.design.visits)
+        negative, every = self._results[self.arms.index(arm)] @ ((first <= visits) & (visits <= last))
+        return float(negative / every) if every else np.nan
 
     @property
     def horizon(self) -> float:

@@ -1,0 +1,62 @@
+"""`tbkit validate`: evidence that this installation gives the answers of independent programs."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tbkit.errors import AnalysisError
+
+NAME = "validation"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(validate)
+
+
+def validate(
+    output: Annotated[Path, typer.Option(help="The folder for the report.")] = Path(),
+    to: Annotated[str, typer.Option(help="Formats, with commas between: html, pdf, docx.")] = "html,pdf",
+    renderer: Annotated[str, typer.Option(help="auto, quarto or embedded.")] = "auto",
+) -> None:
+    """Run the packaged reference cases, and write a validation report. It needs no R and no network."""
+    from tbkit._files import csv_text
+    from tbkit.operating import reference_cases
+    from tbkit.report.folder import check_folder
+    from tbkit.report.manifest import versions
+    from tbkit.report.publish import publish
+    from tbkit.report.render import check_formats, choose_renderer
+    from tbkit.show.sections.validation import describe_value, report_blocks
+
+    formats = [name.strip().lower() for name in to.split(",")]
+    check_formats(formats)
+    check_folder(output)
+    choose_renderer(renderer)
+    checked = reference_cases.check_cases(reference_cases.CASES)
+    failed = checked[~checked["passed"]]
+    for _, row in failed.iterrows():
+        found = (
+            row["problem"]
+            or f"obtained {row['obtained']:.7g}, expected {row['expected']:.7g} within {row['tolerance']:g}"
+        )
+        typer.echo(f"Failed: {row['case']}, {row['analysis']}, {describe_value(row)}: {found}", err=True)
+    outcome = f"{len(checked) - len(failed):,} of {len(checked):,} values agree"
+    typer.echo(f"{outcome}.")
+    used = publish(
+        report_blocks(checked, versions()),
+        output,
+        title="Validation report of tbkit",
+        facts={
+            "Outcome": f"{'Failed' if len(failed) else 'Passed'}: {outcome}",
+            "Version": versions()["tbkit"],
+            "Run": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        },
+        files={f"{NAME}.csv": csv_text(checked)},
+        formats=formats,
+        renderer=renderer,
+        name=NAME,
+    )
+    typer.echo(f"Wrote {', '.join(str(output / f'{NAME}.{kind}') for kind in formats)} with {used}.")
+    if len(failed):
+        raise AnalysisError("The validation failed. Do not rely on this installation until you know why.")
