@@ -98,16 +98,18 @@ def check_map(trial: Trial, deltas: Sequence[float], measure: str | None, binary
     return measure or measures[0]
 
 
+def rule_for(measure: str, margin: float | None) -> Rule:
+    """A higher hazard ratio is faster conversion. A higher restricted mean is more time unconverted."""
+    null = float(measure.endswith("ratio"))
+    return Rule(null, margin if measure == "risk_difference" else None, measure == "hazard_ratio")
+
+
 def map_departures(
     trial: Trial, departure: Departure, deltas: Sequence[float], measure: str, which: str
 ) -> Result:
     """The analysis at (0, 0), with its map. `which` names the results that a delta moves, in the plural."""
     base = departure(0.0, 0.0)[0]
-    rule = Rule(
-        null=float(measure.endswith("ratio")),
-        margin=base.margin if measure == "risk_difference" else None,
-        higher_is_better=measure == "hazard_ratio",  # the restricted mean is time not yet converted
-    )
+    rule = rule_for(measure, base.margin)
     warned: dict[tuple[float, float], list[str]] = {}
 
     @cache

@@ -22,6 +22,7 @@ class Deviations:
     reason: np.ndarray
     strategy: np.ndarray
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def deviated(self) -> np.ndarray:
@@ -56,13 +57,14 @@ def find_deviations(
     start[rows], reason[rows] = positions, reasons
     chosen[rows] = [strategies.get(text, strategy) for text in reasons]
     notes = [f"An intercurrent event is recorded for {counted(len(rows), 'patient')} of {len(trial):,}."]
-    notes += _check_reasons(events, reasons, strategy, strategies)
+    remarks, warnings = _check_reasons(events, reasons, strategy, strategies)
+    notes += remarks
     if others := int(np.delete(lost, rows).sum()):
         notes.append(
             f"With no event recorded, but with their final results missing: {counted(others, 'patient')}. "
             f"They follow '{unlisted}' from the first of those results."
         )
-    return Deviations(start, reason.astype(str), chosen.astype(str), tuple(notes))
+    return Deviations(start, reason.astype(str), chosen.astype(str), tuple(notes), tuple(warnings))
 
 
 def after_events(trial: Trial, events: pd.DataFrame) -> np.ndarray:
@@ -127,8 +129,8 @@ def read_events(trial: Trial, events: pd.DataFrame) -> tuple[np.ndarray, np.ndar
 
 def _check_reasons(
     events: pd.DataFrame, reasons: list[str], strategy: str, strategies: Mapping[str, str]
-) -> list[str]:
-    """Notes on reasons and strategies that do not meet. Both kinds together look like a slip, and are refused.
+) -> tuple[list[str], list[str]]:
+    """A note of strategies that no reason needs, and a warning of reasons without one. Both together are refused.
 
     The categories of a categorical column count as recorded, since this may be a part of the trial.
     """
@@ -146,11 +148,11 @@ def _check_reasons(
             )
         )
     notes = [f"No event has the reason {listing(map(repr, unused))}."] if unused else []
-    if strategies and unmapped:
-        notes.append(
-            f"With no strategy of their own, these follow '{strategy}': {listing(unmapped, most=20)}."
-        )
-    return notes
+    warning = (
+        f"`strategies` does not name every reason, so these follow '{strategy}': "
+        f"{listing(map(repr, unmapped), most=20)}. Check their spelling, and give each a strategy."
+    )
+    return notes, [warning] if strategies and unmapped else []
 
 
 def set_aside(trial: Trial, deviations: Deviations) -> Trial:

@@ -131,7 +131,7 @@ class Plan:
             _assumption(trial, deviations, used or [strategy or self.strategy], models.reference),
             thresholds=thresholds,
             notes=self.notes,
-            warnings=tuple(warnings),
+            warnings=(*(deviations.warnings if strategy is None else ()), *warnings),
             diagnostics=tables | {"shares": shares(trial, cultures)},
         )
 

@@ -50,12 +50,13 @@ def _check_arm(models: ArmModels, index: int) -> tuple[pd.DataFrame, pd.DataFram
         {
             "arm": trial.arms[index],
             "variable": list(watched),
+            "kind": np.where(np.arange(len(watched)) < len(names), "mean", "correlation"),
             "r_hat": [r_hat(draws) for draws in late],
             "autocorrelation": [autocorrelation(draws, how.thin) for draws in late],
         }
     )
     mean_settled = (table["r_hat"] < MEAN_R_HAT) & (table["autocorrelation"] < MEAN_AUTOCORRELATION)
-    table["settled"] = np.where(table.index < len(names), mean_settled, table["r_hat"] < CORRELATION_R_HAT)
+    table["settled"] = np.where(table["kind"] == "mean", mean_settled, table["r_hat"] < CORRELATION_R_HAT)
     worst = table["variable"].iloc[table["r_hat"].argmax()]
     step = -(-len(fit.levels) // _ITERATIONS_SHOWN)
     shown = watched[worst][:, ::step]

@@ -1,14 +1,16 @@
 """Intercurrent events, as a study file gives them: a file, or columns of the patients."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from tbkit._options import Options
-from tbkit.errors import InputError, choices
 from tbkit.impute.deviations import cell_text, read_events
+from tbkit.read.cells import fold, is_blank
+from tbkit.read.files import read_table
 from tbkit.study.analysis import Job
-from tbkit.trial import require_covariates
+from tbkit.trial import Trial, require_covariates
 
 
 class Events(Options):
@@ -20,42 +22,37 @@ class Events(Options):
     """The column that gives the event's reason."""
     file: str | None = None
     """A file with a row for each event. Without it, `visit` and `reason` are columns of the patients."""
-    id: str | None = None
-    """The column of `file` that identifies the patient. The default is its first."""
-    sheet: str | None = None
-    """The worksheet, if `file` is a workbook with several."""
+    id: str = "patient"
+    """The column of `file` that identifies the patient."""
 
     def files(self, folder: Path) -> tuple[Path, ...]:
         return (folder / self.file,) if self.file else ()
 
-    def table(self, job: Job) -> pd.DataFrame:
-        """The events of the job's patients, after checking all events against the whole trial."""
+    def table(self, job: Job, spellings: Iterable[str] = ()) -> pd.DataFrame:
+        """The events of the job's patients, after checking all events against the whole trial.
+
+        A reason that differs from one of `spellings` only in letter case or spaces becomes that one.
+        """
         everyone = job.everyone or job.trial
         columns = {"visit": self.visit} | ({"reason": self.reason} if self.reason else {})
         if self.file:
-            source = self._read(job.folder / self.file, list(columns.values()))
-            patients = source[self.id or source.columns[0]]
-        elif self.id or self.sheet:
-            raise InputError(
-                "`events.id` and `events.sheet` describe `events.file`. Give it, or remove them."
-            )
+            events = self._read(job.folder / self.file, columns, everyone)
         else:
             require_covariates(everyone, list(columns.values()), "events")
-            source = everyone.patients.set_axis([f"Column '{self.visit}'"] * len(everyone))
-            patients = everyone.patients.index
-        cells = {key: [cell_text(value) for value in source[name]] for key, name in columns.items()}
-        events = pd.DataFrame({"patient": [cell_text(value) for value in patients], **cells}, source.index)
+            cells = {key: list(map(cell_text, everyone.patients[name])) for key, name in columns.items()}
+            places = [f"Column '{self.visit}'"] * len(everyone)
+            events = pd.DataFrame({"patient": list(everyone.patients.index), **cells}, index=places)
         read_events(everyone, events)
         if self.reason:  # as categories, the reasons of the whole trial stay known in any part of it
-            events["reason"] = events["reason"].astype("category")
+            spelled = {fold(text): text for text in [*sorted(set(events["reason"])), *spellings]}
+            events["reason"] = pd.Categorical([spelled[fold(text)] for text in events["reason"]])
         return events[events["patient"].isin(job.trial.patients.index).to_numpy()]
 
-    def _read(self, path: Path, columns: list[str]) -> pd.DataFrame:
-        source = pd.read_csv(path, dtype=str, keep_default_na=False)
-        source.index = [f"{path.name}, row {row + 2}" for row in source.index]
-        absent = [name for name in [*columns, *filter(None, [self.id])] if name not in source]
-        if absent:
-            raise InputError(
-                *(f"{path.name} has no column '{name}'. {choices(name, source.columns)}" for name in absent)
-            )
-        return source
+    def _read(self, path: Path, columns: Mapping[str, str], trial: Trial) -> pd.DataFrame:
+        source = read_table(path, self.id, *columns.values())
+        rows, known = range(len(source)), {fold(patient): patient for patient in trial.patients.index}
+        cells = {key: [source[name][row] for row in rows] for key, name in columns.items()}
+        cells = {key: ["" if is_blank(text) else text for text in texts] for key, texts in cells.items()}
+        patients = [known.get(fold(source[self.id][row]), source[self.id][row]) for row in rows]
+        places = [f"{source.name}, row {number}" for number in source.rows]
+        return pd.DataFrame({"patient": patients, **cells}, index=places, dtype=object)

@@ -120,7 +120,7 @@ class ShiftedAnalysis(ImputingAnalysis):
             raise InputError(
                 "`delta_events` names reasons of intercurrent events, so it needs `events.reason`."
             )
-        events = self.events.table(job)
+        events = self.events.table(job, self.delta_events)
         recorded = [name for name in events["reason"].cat.categories if name]
         for name in self.delta_events:
             if name not in recorded:

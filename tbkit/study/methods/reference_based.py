@@ -87,6 +87,6 @@ class ReferenceBasedAnalysis(ShiftedAnalysis):
             seed=job.seed,
             covariates=self.model_covariates,
             windows=job.windows if self.by_window else None,
-            events=self.events.table(job) if self.events else None,
+            events=self.events.table(job, self.strategies) if self.events else None,
             **self.model_dump(include=_PASSED),
         )
