@@ -7,6 +7,7 @@ _EXPORTS = {
     "analysis": ".analyses:analysis",
     "bullets": ".document:bullets",
     "callout": ".document:callout",
+    "coverage_note": ".coverage:coverage_note",
     "estimate": ".numbers:estimate_text",
     "figure": ".document:figure",
     "heading": ".document:heading",
