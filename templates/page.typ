@@ -5,7 +5,7 @@
   title: [$report.title$],
   facts: ($for(report.facts)$([$it.name$], [$it.value$]), $endfor$),
   running: [$report.running$],
-  simulated: $if(report.simulated)$true$else$false$endif$,
+  alerts: ($for(report.alerts)$[$it$], $endfor$),
   colour: rgb("$accent$"),
   paper: $paper$,
   logo: $if(logo-file)$$logo-file$$else$none$endif$,

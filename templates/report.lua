@@ -166,9 +166,7 @@ local function front_for_word(document)
   for _, fact in ipairs(report.facts) do
     front:insert(styled("Compact", pandoc.Para({ pandoc.Strong(fact.name .. { ":" }), " ", table.unpack(fact.value) })))
   end
-  if report.simulated then
-    front:insert(styled("Notice", pandoc.Para({ pandoc.Strong("Simulated data."), " No real patient is described." })))
-  end
+  for _, alert in ipairs(report.alerts) do front:insert(styled("Notice", pandoc.Para(alert))) end
   local function field(kind, code)
     return pandoc.RawInline("openxml", '<w:r><w:fldChar w:fldCharType="' .. kind .. '"/></w:r>' .. (code or ""))
   end

@@ -95,7 +95,7 @@
   }
 })
 
-#let title-page(title, facts, simulated, logo, colour) = {
+#let title-page(title, facts, alerts, logo, colour) = {
   if logo != none { image(logo, width: 7cm, height: 1.8cm, fit: "contain", alt: "Logo") }
   v(3cm)
   block(below: 14pt, text(size: 24pt, weight: "bold", fill: colour, par(justify: false, leading: 0.5em, title)))
@@ -106,10 +106,8 @@
     row-gutter: 10pt,
     ..facts.map(((name, value)) => (text(fill: grey, name), value)).flatten(),
   )
-  if simulated {
-    v(1cm)
-    notice("warning")[*Simulated data.* No real patient is described.]
-  }
+  v(1cm)
+  for alert in alerts { notice("warning", alert) }
 }
 
 #let contents() = context {
@@ -126,7 +124,7 @@
   }
 }
 
-#let report(title: [], facts: (), running: [], simulated: false, colour: black, paper: "a4", logo: none, body) = {
+#let report(title: [], facts: (), running: [], alerts: (), colour: black, paper: "a4", logo: none, body) = {
   set document(title: title)
   set text(font: "Libertinus Serif", size: 11pt, lang: "en", region: "gb", hyphenate: false)
   set par(leading: 0.58em, spacing: 0.95em)
@@ -160,7 +158,14 @@
   show link: set text(fill: colour)
   show ref: set text(fill: colour)
   show raw.where(block: true): set text(size: 8pt)
-  show raw.where(block: true): set block(width: 100%, fill: luma(246), inset: 7pt)
+  // A line that wraps goes on further in than it began, so that it is not taken for a new line.
+  show raw.where(block: true): code => block(width: 100%, fill: luma(246), inset: 7pt, {
+    set par(spacing: 0.55em, leading: 0.55em)
+    for row in code.lines {
+      let indent = row.text.len() - row.text.trim(" ", at: start).len()
+      par(hanging-indent: calc.min(indent + 6, 40) * 0.602em, if row.text == "" [~] else { row.body })
+    }
+  })
   // A very long word, such as a hash or a file's name, may break anywhere.
   show regex("[^\\s\u{200b}]{22,}"): word => word.text.clusters().chunks(4).map(part => box(part.join())).join()
 
@@ -178,7 +183,7 @@
   show <refs>: set text(size: 10pt)
 
   accent.update(colour)
-  title-page(title, facts, simulated, logo, colour)
+  title-page(title, facts, alerts, logo, colour)
   pagebreak()
   contents()
   pagebreak()

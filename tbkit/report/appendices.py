@@ -39,10 +39,12 @@ def reading(study: Study) -> None:
     if account is None:
         show.text("These data were not read from a file.")
         return
-    show.bullets(account.sentences)
     show.callout(account.warnings)
+    show.bullets(account.sentences)
     for caption, table in account.tables.items():
-        show.table(table, caption.rstrip(".") + ".", label=show.label("tbl", "reading", _short(caption)))
+        show.table(
+            table, f"{caption.rstrip('.')}, as read.", label=show.label("tbl", "reading", _short(caption))
+        )
     if account.set_aside.empty:
         return
     if study.spec.report.listings:

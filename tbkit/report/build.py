@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from tbkit._assets import NOTEBOOKS
 from tbkit._files import csv_text
 from tbkit._progress import progress
 from tbkit._version import __version__
-from tbkit.errors import AnalysisError, InputError, TbkitError, choices
+from tbkit.errors import AnalysisError, InputError, TbkitError, choices, counted, listing
 from tbkit.report import imputed_data, manifest
 from tbkit.report.kernel import run_in_kernel
 from tbkit.report.merge import PAGE_BREAK, REFERENCES, Cover, Document, merge
@@ -71,6 +71,7 @@ def assemble(
     own = [path for path in order if path in texts or not is_packaged(path)]
     appendices = [path for path in order if _is_appendix(path, study)]
     settings = {
+        "TBKIT_IN_REPORT": "1",
         "TBKIT_ARM_COLOURS": ",".join(study.spec.report.colours.arms),
         "TBKIT_TEMPLATES": str(trusted / "templates") if trusted else "",
     }
@@ -84,6 +85,7 @@ def assemble(
             blocks += texts[path] if path in texts else run(path, study, show_code=show_code)
             if section_name(path) == "summary":
                 blocks.append(PAGE_BREAK)
+    front = replace(front, alerts=_alerts(study))
     document = merge(blocks, front, templates["references.bib"].read_text(encoding="utf-8"))
 
     files = {"results.csv": csv_text(study.table()).encode(), **document.exports}
@@ -144,6 +146,19 @@ def cover(study: Study) -> Cover:
         paper=options.paper,
         logo=logo,
     )
+
+
+def _alerts(study: Study) -> tuple[str, ...]:
+    alerts = []
+    if failed := [result.name for result in study.results() if result.failure]:
+        alerts.append(
+            f"{counted(len(failed), 'analysis', 'analyses')} could not be computed: {listing(failed, 20)}."
+        )
+    if study.trial.account and (warnings := study.trial.account.warnings):
+        alerts.append(
+            f"Reading the data gave {counted(len(warnings), 'warning')}. See the appendix on how they were read."
+        )
+    return tuple(alerts)
 
 
 def numbered_notebooks(folder: Path) -> dict[str, Path]:

@@ -33,6 +33,7 @@ class Cover:
     """The title block and the look. All of it is plain text.
 
     `running` goes at the head of each page, beside the title. `logo` is a suffix and the picture's bytes.
+    `alerts` stand in boxes under the facts.
     """
 
     title: str
@@ -42,6 +43,7 @@ class Cover:
     accent: str = "#1f4e79"
     paper: str = "a4"
     logo: tuple[str, bytes] | None = None
+    alerts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def _front_matter(cover: Cover) -> str:
         "title": escape(cover.title),
         "facts": [{"name": escape(name), "value": escape(value)} for name, value in cover.facts.items()],
         "running": escape(cover.running),
-        "simulated": cover.simulated,
+        "alerts": ["**Simulated data.** No real patient is described."] * cover.simulated
+        + [*map(escape, cover.alerts)],
         "accent": f"x{cover.accent.lstrip('#')}",  # a word, so that nothing reads it as a number
         "paper": cover.paper,
         "logo": f"{ASSETS}/logo{cover.logo[0]}" if cover.logo else False,
