@@ -93,6 +93,8 @@ def merge(blocks: Sequence[Block], cover: Cover, bibliography: str) -> Document:
     numbers = itertools.count(1)
 
     def identified(prose: str) -> str:
+        # Pandoc would also join "@tbl-x [@source]" into one citation, of which Quarto prints half.
+        prose = re.sub(r"(?<!\\)(@(?:sec|tbl|fig)-[\w-]+)\s+(?=\[)", r"\1&#32;", prose)
         bare = r"(?m)^#{1,6} (?!.*(?<!\\)\{[#.-][^{}]*\} *$).*"
         return re.sub(bare, lambda found: f"{found[0]} {{#part-{next(numbers)}}}", prose)
 
