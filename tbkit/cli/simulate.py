@@ -14,6 +14,17 @@ def register(app: typer.Typer) -> None:
     app.command()(simulate)
 
 
+def checked_formats(to: str, output: Path, renderer: str) -> list[str]:
+    """The formats of `--to`. Whatever would stop the report from being written is refused before the work."""
+    from tbkit.report import folder, render
+
+    formats = list(dict.fromkeys(to.lower().replace(",", " ").split()))
+    render.check_formats(formats)
+    folder.check_folder(output)
+    render.choose_renderer(renderer)
+    return formats
+
+
 def simulate(
     scenario: Annotated[
         str,
@@ -41,16 +52,11 @@ def simulate(
     """
     from tbkit._files import csv_text
     from tbkit.operating.files import load_scenario, scenario_text
-    from tbkit.report.folder import check_folder
     from tbkit.report.manifest import versions
     from tbkit.report.publish import publish
-    from tbkit.report.render import check_formats, choose_renderer
     from tbkit.show.sections.simulation import report_blocks
 
-    formats = [name.strip().lower() for name in to.split(",")]
-    check_formats(formats)
-    check_folder(output)
-    choose_renderer(renderer)
+    formats = checked_formats(to, output, renderer)
     loaded = load_scenario(scenario, only=only or ())
     for name in ("performance.csv", "planning.csv", "simulated.yml"):
         if (output / name).resolve() in {path.resolve() for path in loaded.input_files}:

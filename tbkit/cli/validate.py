@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from tbkit.cli.simulate import checked_formats
 from tbkit.errors import AnalysisError
 
 NAME = "validation"
@@ -23,16 +24,11 @@ def validate(
     """Run the packaged reference cases, and write a validation report. It needs no R and no network."""
     from tbkit._files import csv_text
     from tbkit.operating import reference_cases
-    from tbkit.report.folder import check_folder
     from tbkit.report.manifest import versions
     from tbkit.report.publish import publish
-    from tbkit.report.render import check_formats, choose_renderer
     from tbkit.show.sections.validation import describe_value, report_blocks
 
-    formats = [name.strip().lower() for name in to.split(",")]
-    check_formats(formats)
-    check_folder(output)
-    choose_renderer(renderer)
+    formats = checked_formats(to, output, renderer)
     checked = reference_cases.check_cases(reference_cases.CASES)
     failed = checked[~checked["passed"]]
     for _, row in failed.iterrows():
