@@ -10,8 +10,28 @@ data:
   codes: {positive: [recrudescence], negative: [cured], missing: [mixed]}
 reference_arm: CQSP
 endpoint: {type: binary}
+words: {result: outcome, results: outcomes, positive: recrudescence, negative: cured, event: treatment failure}
 analyses:
-  - {name: fcs, method: fcs, role: primary, imputations: 50, covariates: [site, under_five, log_density]}
-  - {name: complete_case, method: complete_case}
-  - {name: missing_negative, method: missing_negative}
-  - {name: missing_positive, method: missing_positive}
+  - name: doubly_robust
+    method: doubly_robust
+    role: primary
+    post_hoc: false
+    covariates: [site, under_five, log_density, temperature]
+    subgroups: [transmission]
+    tipping: true
+  - name: doubly_robust_bootstrap
+    method: doubly_robust
+    post_hoc: false
+    covariates: [site, under_five, log_density, temperature]
+    resamples: 1000
+  - {name: ipw, method: ipw, post_hoc: false, covariates: [site, under_five, log_density, temperature]}
+  - name: ipw_truncated
+    method: ipw
+    post_hoc: true
+    covariates: [site, under_five, log_density, temperature]
+    max_weight: 3
+  - {name: gcomp, method: gcomp, post_hoc: false, covariates: [site, under_five, log_density, temperature]}
+  - {name: fcs, method: fcs, post_hoc: false, covariates: [site, under_five, log_density, temperature]}
+  - {name: complete_case, method: complete_case, post_hoc: false, subgroups: [transmission]}
+  - {name: missing_negative, method: missing_negative, post_hoc: false}
+  - {name: missing_positive, method: missing_positive, post_hoc: false}

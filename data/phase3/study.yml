@@ -51,6 +51,7 @@ report:
   protocol: Example phase3 (simulated)
   version: "1"
   status: draft
+  baseline: [centre, age, sex, weight, hiv, cavity]
 analyses:
   - name: twofold
     method: twofold
@@ -76,3 +77,55 @@ analyses:
   - {name: missing_negative, method: missing_negative, post_hoc: false, population: mitt}
   - {name: best_case, method: best_case, post_hoc: false, population: mitt}
   - {name: worst_case, method: worst_case, post_hoc: false, population: mitt}
+  - name: hmm
+    method: hmm
+    post_hoc: false
+    population: mitt
+    time: piecewise
+    knots: [2, 4, 8, 17, 26, 52]
+    imputations: 50
+    adjust: [centre]
+  - name: reference_events
+    method: reference_based
+    post_hoc: false
+    population: mitt
+    events: {visit: deviation_week, reason: deviation_reason}
+    strategies: {toxicity: j2r, withdrew: cir, moved: mar}
+    compare_strategies: true
+    adjust: [centre]
+  - name: j2r_rounded
+    method: reference_based
+    post_hoc: false
+    population: mitt
+    strategy: j2r
+    model: normal
+    by_window: true
+    adjust: [centre]
+  - name: delta_dropout
+    method: twofold
+    post_hoc: false
+    population: mitt
+    delta: {control: 0, isoniazid: 1.5, ethambutol: 1.5}
+    delta_after_dropout: true
+    adjust: [centre]
+  - name: tipping
+    method: twofold
+    post_hoc: false
+    population: mitt
+    tipping: {deltas: [-3, -2, -1, 0, 1, 2, 3]}
+    adjust: [centre]
+  - name: ordinal
+    method: twofold
+    post_hoc: false
+    population: mitt
+    ordinal: true
+    imputations: 25
+    sweeps: 10
+    adjust: [centre]
+  - {name: hot_deck, method: hot_deck, post_hoc: false, population: mitt}
+  - {name: doubly_robust, method: doubly_robust, post_hoc: true, population: mitt, covariates: [sex, weight, cavity]}
+  - {name: gee, method: gee, post_hoc: false, population: mitt, correlation: unstructured}
+  - {name: weighted_gee, method: weighted_gee, post_hoc: false, population: mitt, covariates: [sex, weight, cavity], by_arm: false}
+  - {name: windows_monotone, method: window_imputation, post_hoc: false, population: mitt, monotone: true, covariates: [sex, weight, cavity]}
+  - {name: windows_imputed, method: window_imputation, post_hoc: false, population: mitt, covariates: [sex, weight, cavity]}
+  - {name: poisson, method: poisson, role: supplementary, post_hoc: true, population: mitt}

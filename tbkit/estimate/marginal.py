@@ -51,7 +51,7 @@ def gee(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": ["++", "+-", "--", "-X"], "new": ["+-", "--", "-+", "--"]})
-    >>> round(gee(trial, tb.endpoints.StatusAt(visit=2)).row("risk_difference", time=1).estimate, 2)
+    >>> round(float(gee(trial, tb.endpoints.StatusAt(visit=2)).row("risk_difference", time=1).estimate), 2)
     -0.25
     """
     outcomes = read_outcomes(
@@ -108,7 +108,7 @@ def weighted_gee(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records(["++", "+X", "+X", "--"])
-    >>> round(weighted_gee(trial, tb.endpoints.StatusAt(visit=2)).row("risk", time=2).estimate, 2)
+    >>> round(float(weighted_gee(trial, tb.endpoints.StatusAt(visit=2)).row("risk", time=2).estimate), 2)
     0.75
     """
     outcomes = read_outcomes(

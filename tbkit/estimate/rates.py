@@ -34,7 +34,7 @@ def poisson(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": ["++-+", "+-X-"] * 5, "new": ["+---", "--X-"] * 5})
-    >>> round(poisson(trial, {"early": (1, 2), "late": (3, 4)}).row("rate_ratio", time=2).estimate, 2)
+    >>> round(float(poisson(trial, {"early": (1, 2), "late": (3, 4)}).row("rate_ratio", time=2).estimate), 2)
     3.0
     """
     check_confidence(confidence)

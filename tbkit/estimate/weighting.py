@@ -29,7 +29,7 @@ def ipw(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": list("++--XX"), "new": list("+---X")})
-    >>> round(ipw(trial).row("risk_difference").estimate, 2)
+    >>> round(float(ipw(trial).row("risk_difference").estimate), 2)
     -0.25
     """
     prepared = prepare("ipw", trial, endpoint, covariates, None, missingness_model, by_arm, max_weight)
@@ -56,7 +56,7 @@ def gcomp(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": list("++--XX"), "new": list("+---X")})
-    >>> round(gcomp(trial).row("risk_ratio").estimate, 2)
+    >>> round(float(gcomp(trial).row("risk_ratio").estimate), 2)
     0.5
     """
     prepared = prepare("gcomp", trial, endpoint, covariates, outcome_model, None, by_arm, None)
@@ -96,7 +96,7 @@ def doubly_robust(
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": list("++--XX"), "new": list("+---X")})
-    >>> round(doubly_robust(trial, delta={"new": 15}).row("risk", "new").estimate, 2)
+    >>> round(float(doubly_robust(trial, delta={"new": 15}).row("risk", "new").estimate), 2)
     0.4
     """
     prepared = prepare(

@@ -41,7 +41,7 @@ def window_imputation(
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records(["++", "+X", "--", "-X"] * 20)
     >>> result = window_imputation(trial, tb.endpoints.StatusAt(visit=2), imputations=20)
-    >>> round(result.row("risk", time=2).estimate, 1)
+    >>> round(float(result.row("risk", time=2).estimate), 1)
     0.5
     """
     check_reporting(confidence, margin)

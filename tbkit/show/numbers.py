@@ -38,6 +38,7 @@ MEASURES = {
     "risk_ratio": Measure("Risk ratio", null=1),
     "odds_ratio": Measure("Odds ratio", null=1),
     "hazard_ratio": Measure("Hazard ratio", null=1),
+    "rate": Measure("Rate", 3),
     "rate_ratio": Measure("Rate ratio", null=1),
     "rmst_difference": Measure("Difference in restricted mean time", null=0),
     "minus2loglik": Measure("−2 log-likelihood", 1),
