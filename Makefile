@@ -35,6 +35,11 @@ bench-msm: .venv/.installed-dev
 tilt-bias: .venv/.installed
 	$(BIN)/python benchmarks/tilt_bias.py
 
+# Under ten minutes on one core; docs/methods/reference-based.md.
+.PHONY: reference-bias
+reference-bias: .venv/.installed
+	$(BIN)/python benchmarks/reference_bias.py
+
 # About an hour on one core; docs/coverage.md. `make coverage ONLY="hmm tilt" JOBS=2` runs some methods alone.
 coverage: .venv/.installed-dev
 	$(BIN)/python benchmarks/coverage_study.py --jobs $(or $(JOBS),1) $(ONLY)

@@ -43,7 +43,8 @@ def car(
         tally = csr_array((np.ones(len(own)), (own, which.ravel())), shape=(len(trial), len(sets)))
         cells.append((arm, own, sets, tally))
 
-    blocks, lacking, unfinished, ambiguous = [], [], [], []
+    blocks: list[np.ndarray] = []
+    lacking, unfinished, ambiguous = [], [], []
     for counts in plan.counts(members.shape[1]):
         weights, lacks = plan.standardised(counts)
         block = np.zeros((len(trial.arms), len(counts), members.shape[1]))

@@ -172,7 +172,7 @@ def make_plan(
     confidence: float,
 ) -> Plan:
     """Check what `tilt` and `car` were given."""
-    endpoint = SustainedConversion() if endpoint is None else endpoint
+    endpoint = SustainedConversion(horizon=None) if endpoint is None else endpoint
     if not isinstance(endpoint, SustainedConversion):
         raise InputError(
             "`tilt` and `car` need the endpoint `sustained_conversion`, not "

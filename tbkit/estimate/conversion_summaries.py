@@ -115,7 +115,7 @@ def _notes(plan: Plan) -> list[str]:
     if len(trial.arms) > 1:
         notes.append(
             f"The odds ratios are of {words.conversion} at a visit among those not yet converted; above 1 is "
-            "faster than the reference arm. The minimum-distance odds ratio is ruled by the last visits, where "
+            "faster than the reference arm. The first, by minimum distance, is ruled by the last visits, where "
             "the odds are largest and least certain. The weighted one gives each visit the weight of its risk set."
         )
     if dead := int((trial.cultures[:, -1] == DIED).sum()):
@@ -170,7 +170,7 @@ def conversion_result(
         )
     if len(sizes) > 1:
         emptied = discrete_odds.runs_out(sizes[:, None, None] * distributions)
-        events["A hazard reaches 1"] = anywhere = emptied.any(axis=0)
+        events["A hazard reaches 1"] = anywhere = emptied.max(axis=0)
         rule = "the minimum-distance odds ratio takes half a patient to remain, and leaves out later visits"
         if anywhere[0]:
             arms = listing(f"'{name}'" for name, flag in zip(trial.arms, emptied[:, 0], strict=True) if flag)

@@ -219,10 +219,10 @@ def _remarks(trial: Trial, terms: Terms, models: list[Model]) -> tuple[list[str]
     notes, warnings = [], []
     for model in models:
         if model.name in terms.formulas:
-            notes.append(f"The `{model.name}` model has the formula {terms.formulas[model.name]}.")
+            notes.append(f"The '{model.name}' model has the formula {terms.formulas[model.name]}.")
         if dropped := int((~model.basis.kept).sum()):
             notes.append(
-                f"The `{model.name}` model leaves out {counted(dropped, 'term')} that the data leave empty or "
+                f"The '{model.name}' model leaves out {counted(dropped, 'term')} that the data leave empty or "
                 "that others repeat."
             )
         names = listing(f"'{term}'" for term in model.unsupported)
@@ -235,7 +235,7 @@ def _remarks(trial: Trial, terms: Terms, models: list[Model]) -> tuple[list[str]
             )
         if model.unsupported:
             warnings.append(
-                f"The benchmark needs {names} in the `{model.name}` model, of which the data say nothing. "
+                f"The benchmark needs {names} in the '{model.name}' model, of which the data say nothing. "
                 "It is taken to have no effect."
             )
     if not terms.use_smears:

@@ -81,7 +81,7 @@ class TiltFits:
         )
         if chosen.any():
             assumption += f" This analysis departs from it. {describe_setting(self.trial, list(chosen))}"
-        events = {f"The {name} model is separated": flags for name, flags in benchmark.separated.items()}
+        events = {f"The '{name}' model is separated": flags for name, flags in benchmark.separated.items()}
         return conversion_result(
             "tilt",
             benchmark.plan,
@@ -113,15 +113,21 @@ def _separation(benchmark: Benchmark) -> tuple[list[str], list[str]]:
             terms = listing(
                 f"'{term}'" for term in table["term"][(table["model"] == name) & table["separated"]]
             )
-            (warnings if name == "culture" else notes).append(
-                f"In the trial itself, the `{name}` model is separated at {terms}: some fitted chances are in "
-                "effect 0 or 1. Where they are the benchmark's, only a very large alpha moves them."
+            remark = (
+                f"In the trial itself, the '{name}' model is separated at {terms}: some fitted chances are in "
+                "effect 0 or 1."
             )
+            if name == "culture":
+                warnings.append(
+                    f"{remark} Where they are the benchmark's, only a very large alpha moves them."
+                )
+            else:
+                notes.append(remark)
     counts = {name: int(flags[1:].sum()) for name, flags in benchmark.separated.items()}
     if any(counts.values()):
-        each = ", ".join(f"`{name}` in {count:,}" for name, count in counts.items())
+        each = ", ".join(f"'{name}' in {count:,}" for name, count in counts.items())
         notes.append(
-            f"Sparse cells separated the models in some of the {benchmark.plan.resamples:,} resamples: {each}. "
+            f"Sparse cells separated the models in this many of the {benchmark.plan.resamples:,} resamples: {each}. "
             "None is discarded: a negligible penalty gives each a unique fit, with those cells' chances in "
             "effect 0 or 1."
         )

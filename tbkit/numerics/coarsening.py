@@ -46,7 +46,7 @@ def tilted_distribution(
     last visit, each gap takes its share of the chance that the later ones have left.
     """
     times = np.eye(sets.gaps.shape[1] + 1)
-    coarsened = sets.gaps.any(axis=1)
+    coarsened = sets.gaps.sum(axis=1) > 0
     known = weights[:, ~coarsened] @ times[sets.earliest[~coarsened]]
     sets, weights = sets[coarsened], weights[:, coarsened].T
     against = np.exp(-np.clip(log_odds.T, -300, 300))  # never 0 or infinite, so any alpha can outweigh it

@@ -63,7 +63,7 @@ def risk_set_weighted(reference: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def tail_rank(resamples: int, confidence: float) -> int:
-    """How many resamples from each end a percentile limit lies (Davison and Hinkley 1997, section 5.3)."""
+    """How many resamples from each end a percentile limit lies: the 25th of 999, at 95%."""
     return int((resamples + 1) * (1 - confidence) / 2 + 1e-9)
 
 

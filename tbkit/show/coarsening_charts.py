@@ -1,5 +1,7 @@
 """Charts of the times of sustained conversion that the records allow."""
 
+from typing import Any
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -100,16 +102,18 @@ def coarsening_set(
         )
     rows = pd.DataFrame(cells, columns=["time", "line", "text", "kind"])
     order = list(dict.fromkeys(rows["line"]))
-    bare = {"ticks": False, "domain": False, "labelPadding": 6}
+    bare: dict[str, Any] = {"ticks": False, "domain": False, "labelPadding": 6}
     base = theme.chart(rows).encode(
         x=alt.X("time:O", title=capital(trial.time_unit)).scale(domain=times).axis(orient="top", **bare),
         y=alt.Y("line:N", title=None).scale(domain=order).axis(**bare),
     )
-    drawn = alt.layer(
-        base.mark_rect(fill=theme.FILLS[-1], stroke="white", strokeWidth=2),
-        base.transform_filter("datum.kind != ''")
-        .mark_rect(stroke="white", strokeWidth=2)
-        .encode(fill=_fill({matters: "#f5c96b", possible: theme.FILLS[3]})),
-        base.mark_text(fontSize=13 if len(times) <= 12 else 9).encode(text="text:N"),
+    drawn = alt.LayerChart(
+        layer=[
+            base.mark_rect(fill=theme.FILLS[-1], stroke="white", strokeWidth=2),
+            base.transform_filter("datum.kind != ''")
+            .mark_rect(stroke="white", strokeWidth=2)
+            .encode(fill=_fill({matters: "#f5c96b", possible: theme.FILLS[3]})),
+            base.mark_text(fontSize=13 if len(times) <= 12 else 9).encode(text="text:N"),
+        ]
     ).properties(width=min(theme.WIDTH - 10, 52 * len(times)), height=28 * len(order))
     return theme.finish(drawn, simulated=trial.simulated)

@@ -57,16 +57,18 @@ def tilt_curves(result: Result, *, time_unit: str = "time") -> alt.FacetChart:
     base = alt.Chart().encode(
         x=alt.X("time:Q", title=capital(time_unit))
         .scale(zero=False, nice=False, padding=6)
-        .axis(format="~g"),
+        .axis(format=".6~g"),
         y=alt.Y("percent:Q", title="Converted (%)").scale(domain=[0, 100]).axis(tickCount=5),
     )
-    drawn = alt.layer(
-        base.transform_filter("isValid(datum.top)")
-        .mark_area(interpolate="step-after", fill=theme.LIGHT)
-        .encode(y2="top:Q"),
-        base.transform_filter("isValid(datum.setting)")
-        .mark_line(interpolate="step-after")
-        .encode(**_by_setting(marked, "line")),
+    drawn = alt.LayerChart(
+        layer=[
+            base.transform_filter("isValid(datum.top)")
+            .mark_area(interpolate="step-after", fill=theme.LIGHT)
+            .encode(y2="top:Q"),
+            base.transform_filter("isValid(datum.setting)")
+            .mark_line(interpolate="step-after")
+            .encode(**_by_setting(marked, "line")),
+        ]
     )
     arms = list(dict.fromkeys(curves["arm"]))
     return theme.finish(theme.arm_panels(drawn, rows, arms, height=180), simulated=result.simulated)
@@ -91,11 +93,13 @@ def tilt_distances(result: Result) -> alt.FacetChart:
             tickCount=6
         ),
     )
-    drawn = alt.layer(
-        base.transform_filter("!isValid(datum.setting)").mark_line(stroke=theme.GREY),
-        base.transform_filter("isValid(datum.setting)")
-        .mark_point(size=70)
-        .encode(**_by_setting(marked, "point")),
+    drawn = alt.LayerChart(
+        layer=[
+            base.transform_filter("!isValid(datum.setting)").mark_line(stroke=theme.GREY),
+            base.transform_filter("isValid(datum.setting)")
+            .mark_point(size=70)
+            .encode(**_by_setting(marked, "point")),
+        ]
     )
     arms = list(dict.fromkeys(distances["arm"]))
     return theme.finish(theme.arm_panels(drawn, rows, arms, height=170), simulated=result.simulated)
@@ -121,14 +125,18 @@ def tilt_fit(result: Result, model: str = "culture", *, time_unit: str = "time")
     )
     title = f"{_RESPONSES[model]} (%)"
     base = alt.Chart().encode(x=theme.visit_axis(sorted(set(rows["visit"])), time_unit))
-    drawn = alt.layer(
-        base.mark_rule(stroke="#c8c8c8", strokeWidth=5).encode(y=alt.Y("low:Q", title=title), y2="high:Q"),
-        base.transform_fold(["fitted", "observed"], ["series", "share"])
-        .mark_point()
-        .encode(
-            y=alt.Y("share:Q", title=title).axis(tickCount=5),
-            **theme.by_arm(["fitted", "observed"], "point", "series"),
-        ),
+    drawn = alt.LayerChart(
+        layer=[
+            base.mark_rule(stroke="#c8c8c8", strokeWidth=5).encode(
+                y=alt.Y("low:Q", title=title), y2="high:Q"
+            ),
+            base.transform_fold(["fitted", "observed"], ["series", "share"])
+            .mark_point()
+            .encode(
+                y=alt.Y("share:Q", title=title).axis(tickCount=5),
+                **theme.by_arm(["fitted", "observed"], "point", "series"),
+            ),
+        ]
     )
     arms = list(dict.fromkeys(table["arm"]))
     return theme.finish(theme.arm_panels(drawn, rows, arms, height=110), simulated=result.simulated)

@@ -252,7 +252,7 @@ def test_sparse_resamples_are_counted_and_none_is_lost():
     counts = found.diagnostics["resamples"].set_index("event")["resamples"]
     drawn = np.concatenate(list(make_plan(small, None, ["rare"], 199, 0, 0.95).counts(1))[1:])
     assert counts["An arm lacks a stratum"] == ((drawn[:, 0] > 0) != (drawn[:, 20] > 0)).sum()
-    assert counts["The missing model is separated"] > 0
+    assert counts["The 'missing' model is separated"] > 0
     assert any("drew no patient of some stratum" in warning for warning in found.warnings)
     assert found.diagnostics["curves"].notna().all(axis=None)
 

@@ -132,7 +132,9 @@ def benchmark(study: "Study", name: str) -> None:
         title = f"Alpha {_signed(alpha, 0)} (odds × {odds_factor(alpha)})" if alpha else "Benchmark"
         cells[title] = list(map(percent, own["chance"]))
     table(
-        pd.DataFrame(cells)[times["possible"]], f"One patient's chance of each time, in {name}.", label=where
+        pd.DataFrame(cells)[times["possible"]],
+        f"One patient's chance of each time (analysis {name}).",
+        label=where,
     )
 
 
@@ -148,9 +150,10 @@ def surface(study: "Study", name: str) -> None:
         text("{sentence} See @{drawn}.", sentence=point.sentence, drawn=drawn)
         figure(
             tilt_surface(result, point.arm, measure=point.measure),
-            f"The {NAMES[point.measure]} of {point.arm} against {result.reference_arm} over both arms' alpha, in "
-            f"{name}. In the grey region the {level(result.confidence)} interval gives the benchmark's verdict. "
-            f"An alpha of +1 multiplies the odds that a missing {study.trial.words.result} is "
+            f"The {NAMES[point.measure]} of {point.arm} against {result.reference_arm} over both arms' alpha "
+            f"(analysis {name}). In the grey region the {level(result.confidence)} interval gives the "
+            "benchmark's verdict. An alpha of +1 "
+            f"multiplies the odds that a missing {study.trial.words.result} is "
             f"{study.trial.words.positive} by {odds_factor(1)}, and one of −1 divides them by it.",
             label=drawn,
             alt=f"A contour map over the two arms' alpha. {point.sentence}",
@@ -167,14 +170,14 @@ def plausibility(study: "Study", name: str) -> None:
     heading("Is such a departure plausible?", level=3)
     text(
         "Alpha is hard to judge, but the curve that it implies is not. @{curves} and @{where} show how far each "
-        "setting moves an arm from its benchmark curve. A setting is more plausible if it moves the curves "
-        "little, and both arms in the same direction.",
+        "setting moves an arm from its benchmark curve. Whether that is plausible is a clinical judgement. "
+        "Arms that move in opposite directions need a reason why their missing results should differ.",
         curves=curves,
         where=where,
     )
     figure(
         tilt_charts.tilt_curves(result, time_unit=trial.time_unit),
-        f"The share converted at each setting of {name}. The band runs from every missing {words.result} being "
+        f"The share converted at each setting (analysis {name}). The band runs from every missing {words.result} being "
         f"{words.positive} (below) to every one being {words.negative} (above); it is not a confidence interval.",
         label=curves,
         alt="For each arm, step curves of the share converted, within the band of all possible curves.",
@@ -182,7 +185,7 @@ def plausibility(study: "Study", name: str) -> None:
     if result.diagnostics["distances"]["on_grid"].any():
         figure(
             tilt_charts.tilt_distances(result),
-            f"The signed Kolmogorov distance of each arm's curve from its benchmark curve, in {name}.",
+            f"The signed Kolmogorov distance of each arm's curve from its benchmark curve (analysis {name}).",
             label=label("fig", "tilt", "distances", name),
             alt="For each arm, the largest change in the share converted, which falls as alpha rises.",
         )
@@ -203,7 +206,7 @@ def plausibility(study: "Study", name: str) -> None:
     )
     table(
         cells,
-        f"What each setting of {name} assumes.",
+        f"What each setting assumes (analysis {name}).",
         label=where,
         note=f"Gaps {words.positive}: the mean chance that a missing {words.result} which matters is "
         f"{words.positive}, if all later ones are {words.negative}. Largest change: the signed Kolmogorov "
@@ -233,7 +236,7 @@ def bounds(study: "Study", name: str) -> None:
     heading("The extremes", level=3)
     table(
         pd.DataFrame(rows, columns=["Case", "Arm", *map(capital, NAMES.values())]),
-        f"Odds ratios against {result.reference_arm} as alpha runs to either infinity, in {name}.",
+        f"Odds ratios against {result.reference_arm} as alpha runs to either infinity (analysis {name}).",
         label=label("tbl", "tilt", "bounds", name),
         note=f"Best case: every missing {words.result} is {words.positive} in {result.reference_arm} and "
         f"{words.negative} in the other arm. Worst case: the reverse. These cases bound each arm's curve. An odds "
@@ -262,19 +265,20 @@ def models(study: "Study", name: str) -> None:
         "The benchmark is worked out from these logistic models. Their fit can be checked; the benchmark cannot."
     )
     for model, rows in result.diagnostics["coefficients"].groupby("model", sort=False):
+        arbitrary = rows["separated"] & rows["estimate"].between(0.001, 1000)  # the penalty's choice alone
         intervals = [f"{_odds(row.lower)} to {_odds(row.upper)}" for row in rows.itertuples()]
         cells = {
             "Term": [
                 f"{capital(row.term)}{' (separated)' if row.separated else ''}" for row in rows.itertuples()
             ],
-            "Odds or odds ratio": rows["estimate"].map(_odds),
+            "Odds or odds ratio": rows["estimate"].map(_odds).mask(arbitrary, ABSENT),
             f"{level(result.confidence)} interval": np.where(
                 rows["lower"].isna() | rows["separated"], ABSENT, intervals
             ),
         }
         table(
             pd.DataFrame(cells),
-            f"The model for {responses[model]}, in {name}.",
+            f"The model for {responses[model]} (analysis {name}).",
             label=label("tbl", "tilt", "model", model, name),
             note="Exponentiated coefficients. An intercept, such as a visit's own term in the default models, gives "
             "the odds in the reference arm when every other term is 0. A value beyond 0.001 or 1,000 usually "
@@ -284,8 +288,8 @@ def models(study: "Study", name: str) -> None:
         )
         figure(
             tilt_charts.tilt_fit(result, model, time_unit=study.trial.time_unit),
-            f"Observed and fitted shares of {responses[model]}, in {name}. If the model is right, about 19 in 20 "
-            "observed shares or more lie within their bars.",
+            f"Observed and fitted shares of {responses[model]} (analysis {name}). If the model is right, "
+            "about 19 in 20 observed shares or more lie within their bars.",
             label=label("fig", "tilt", "fit", model, name),
             alt="For each arm and visit, the observed share beside the fitted share and its expected range.",
         )
@@ -309,7 +313,7 @@ def resamples(result: Result) -> None:
     }
     table(
         pd.DataFrame(cells),
-        f"Resamples of {result.name} that needed a rule.",
+        f"Resamples that needed a rule (analysis {result.name}).",
         label=label("tbl", "tilt", "resamples", result.name),
         note="No resample is discarded. The methods appendix gives each rule.",
         data=counts,
