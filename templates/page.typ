@@ -3,6 +3,7 @@
 
 #show: report.with(
   title: [$report.title$],
+  short-title: [$report.short-title$],
   facts: ($for(report.facts)$([$it.name$], [$it.value$]), $endfor$),
   running: [$report.running$],
   alerts: ($for(report.alerts)$[$it$], $endfor$),

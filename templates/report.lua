@@ -77,6 +77,12 @@ local function table_for_pdf(tbl)
   return pandoc.Plain(code)
 end
 
+local function document_for_pdf(document)
+  document.blocks = document.blocks:walk(for_pdf)
+  document.meta.report = pandoc.Pandoc({}, { report = document.meta.report }):walk(for_pdf).meta.report
+  return document
+end
+
 -- HTML
 
 local for_html = {
@@ -199,10 +205,11 @@ local function settings(meta)
 end
 
 local filters = pandoc.List({
-  { Str = unguard, Code = unguard, CodeBlock = unguard, RawInline = unguard, RawBlock = unguard, Meta = settings },
+  { Str = unguard, Code = unguard, CodeBlock = unguard, RawInline = unguard, RawBlock = unguard, Math = unguard },
+  { Meta = settings },
 })
 if FORMAT == "typst" then
-  filters:extend({ { Table = table_for_pdf }, for_pdf })
+  filters:extend({ { Table = table_for_pdf }, { Pandoc = document_for_pdf } })
 elseif FORMAT == "docx" then
   filters:extend({ for_word, { Pandoc = front_for_word } })
 else

@@ -90,7 +90,7 @@
   }
   for (index, part) in parts.enumerate() {
     let pick(items) = part.map(column => items.at(column))
-    if index > 0 { block(sticky: true, below: 4pt, align(left, text(size: 8.5pt, emph[Continued: further columns]))) }
+    if index > 0 { block(sticky: true, below: 4pt, width: 100%, align(left, text(size: 8.5pt, emph[Continued: further columns]))) }
     table-part(pick(sides), rows.map(pick), pick(needs), area.width)
   }
 })
@@ -124,7 +124,9 @@
   }
 }
 
-#let report(title: [], facts: (), running: [], alerts: (), colour: black, paper: "a4", logo: none, body) = {
+#let report(
+  title: [], short-title: [], facts: (), running: [], alerts: (), colour: black, paper: "a4", logo: none, body,
+) = {
   set document(title: title)
   set text(font: "Libertinus Serif", size: 11pt, lang: "en", region: "gb", hyphenate: false)
   set par(leading: 0.58em, spacing: 0.95em)
@@ -144,7 +146,7 @@
         column-gutter: 1em,
         inset: (bottom: 4pt),
         stroke: none,
-        title, running,
+        short-title, running,
         grid.hline(stroke: 0.4pt + grey),
       )
     },

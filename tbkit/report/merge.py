@@ -45,6 +45,11 @@ class Cover:
     logo: tuple[str, bytes] | None = None
     alerts: tuple[str, ...] = ()
 
+    @property
+    def short_title(self) -> str:
+        """As much of the title as the head of a page has room for."""
+        return self.title if len(self.title) <= 120 else self.title[:120].rsplit(" ", 1)[0] + " \u2026"
+
 
 @dataclass(frozen=True)
 class Document:
@@ -68,7 +73,12 @@ class Document:
 
 def guarded(text: str) -> str:
     """Text for a code block or an attribute, in which Quarto finds nothing to act on."""
-    return re.sub(r"(?m)^(?=\s*[^\w\s])|(?<=\{)(?=\{)", GUARD, text)
+    return re.sub(r"(?m)^(?=\s*[^\w\s])|(?<=\{)(?=\{)|(?<=:)(?=:)", GUARD, text)
+
+
+def _still_escaped(markdown: str) -> str:
+    """Quarto reads some text a second time, after its backslashes have gone."""
+    return re.sub(r"\\([{:])(?=\\\1)", rf"\g<0>{GUARD}", markdown)
 
 
 def merge(blocks: Sequence[Block], cover: Cover, bibliography: str) -> Document:
@@ -101,16 +111,20 @@ def merge(blocks: Sequence[Block], cover: Cover, bibliography: str) -> Document:
     body = "\n\n".join(_outside_code(part, identified) for part in parts if part)
     if cover.logo:
         pictures[f"logo{cover.logo[0]}"] = cover.logo[1]
-    return Document(cover, f"{_front_matter(cover)}\n\n{body}\n", pictures, exports)
+    return Document(cover, f"{_front_matter(cover)}\n\n{_still_escaped(body)}\n", pictures, exports)
 
 
 def _front_matter(cover: Cover) -> str:
+    def text(value: str) -> str:
+        return _still_escaped(escape(value))
+
+    simulated = ["**Simulated data.** No real patient is described."] * cover.simulated
     report = {
-        "title": escape(cover.title),
-        "facts": [{"name": escape(name), "value": escape(value)} for name, value in cover.facts.items()],
-        "running": escape(cover.running),
-        "alerts": ["**Simulated data.** No real patient is described."] * cover.simulated
-        + [*map(escape, cover.alerts)],
+        "title": text(cover.title),
+        "short-title": text(cover.short_title),
+        "facts": [{"name": text(name), "value": text(value)} for name, value in cover.facts.items()],
+        "running": text(cover.running),
+        "alerts": [*simulated, *map(text, cover.alerts)],
         "accent": f"x{cover.accent.lstrip('#')}",  # a word, so that nothing reads it as a number
         "paper": cover.paper,
         "logo": f"{ASSETS}/logo{cover.logo[0]}" if cover.logo else False,

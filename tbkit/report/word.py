@@ -39,7 +39,7 @@ def reference(cover: Cover) -> bytes:
         start, _, end = parts[name].rpartition("</")
         parts[name] = f"{start}{more}</{end}"
 
-    heading = " | ".join(filter(None, [cover.title, cover.running]))
+    heading = " | ".join(filter(None, [cover.short_title, cover.running]))
     field = '<w:fldSimple w:instr="{}"><w:r><w:t>1</w:t></w:r></w:fldSimple>'.format
     margins = {
         "header": ("hdr", _run(heading)),
