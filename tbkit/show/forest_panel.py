@@ -14,7 +14,9 @@ from tbkit.show.numbers import estimate_text, measure_of
 _LETTER = 5.6  # the mean width of a character, in pixels
 _LINE = 13  # the height of a line of text
 _WRAP = {False: 34, True: 42}  # the letters in a line of a label, by whether the plot is compact
-_GAP = 12  # between the columns of contrasts
+_GAP = 16  # between the columns of contrasts
+_LEAST_PLOT = 130  # a narrower axis cannot show on which side of the margin a limit falls
+_MOST_ABREAST = 5
 _DEFAULTS = {"group": "", "strong": False, "text": "", "estimate": np.nan, "lower": np.nan, "upper": np.nan}
 
 
@@ -45,7 +47,7 @@ def panel(
     `rows` has the columns label, arm, estimate, lower and upper, on the scale of the results table. Each
     label is a line and each arm a column. Optional columns: `group` (a heading above its lines), `strong`
     (bold, with a diamond) and `text` (printed in place of an absent estimate, such as "failed").
-    `compact` keeps all the arms side by side, at the cost of the printed numbers when they are many.
+    Arms stand side by side if there is room. `compact` makes room by leaving out the printed numbers.
     """
     rows = rows.assign(**{name: rows.get(name, blank) for name, blank in _DEFAULTS.items()})
     rows = rows.fillna({"group": "", "text": ""}).astype(dict.fromkeys(("estimate", "lower", "upper"), float))
@@ -53,11 +55,17 @@ def panel(
     printed = [estimate_text({**row, "measure": measure}, margin) for row in rows.to_dict("records")]
     rows["numbers"] = printed
     arms = list(dict.fromkeys(rows["arm"]))
-    across = len(arms) if compact else min(len(arms), 2)
     lines, height = _lines(rows, compact)
     labels = label_width or labels_width(rows["label"], compact)
-    text = 0 if across > 2 else max(map(len, printed)) * _LETTER * 0.92 + 10
-    plot = max((theme.PAGE_WIDTH - 12 - labels - _GAP * (across - 1)) / across - text, 40)
+    text = max(*map(len, printed), *rows["text"].str.len(), 12) * _LETTER * 0.92 + 10
+
+    def column_width(across: int) -> float:
+        return (theme.PAGE_WIDTH - 16 - labels - _GAP * (across - 1)) / across
+
+    roomy = column_width(len(arms)) - text >= _LEAST_PLOT
+    across = min(len(arms), _MOST_ABREAST) if compact or roomy else 1
+    text = 0 if compact and not roomy else text
+    plot = max(column_width(across) - text, 40)
     layout = _Layout(lines, height, labels, plot, text, _domain(rows, measure, margin))
     against = "" if reference_arm is None or measure_of(measure).null is None else f" vs {reference_arm}"
     if across > 2 and against:  # narrow columns have no room to repeat it
@@ -121,9 +129,9 @@ def _domain(rows: pd.DataFrame, measure: str, margin: float | None) -> tuple[flo
     if usable.any() and kind.null is not None:
         strong = rows["strong"].to_numpy(bool) & usable
         anchor = strong if strong.any() else usable
-        near = np.abs(values - np.median(values[anchor, 1])) <= 2.5 * np.median(widths[anchor])
+        near = np.abs(values - np.median(values[anchor, 1])) <= 1.6 * np.median(widths[anchor])
         core = np.append(values[near | strong[:, None]], fixed)
-        if len(core) and np.ptp(points) > 2.5 * np.ptp(core):
+        if len(core) and np.ptp(points) > 1.8 * np.ptp(core):
             points = core
     pad = 0.08 * np.ptp(points) or 0.05
     ends = np.array([points.min() - pad, points.max() + pad])
@@ -134,17 +142,17 @@ def _domain(rows: pd.DataFrame, measure: str, margin: float | None) -> tuple[flo
 
 
 def _axis(layout: _Layout, ratio: bool) -> alt.Axis:
-    most = max(3, int(layout.plot_width / 32))
-    if not ratio:
-        return alt.Axis(title=None, tickCount=most - 1, labelFlush=False)
     low, high = layout.domain
+    if not ratio:
+        even = theme.ticks(low, high, most=max(3, min(layout.plot_width / 26, 10)))
+        return alt.Axis(title=None, values=even, format=".6~g", labelFlush=False, labelOverlap="greedy")
     ticks: list[float] = []
     for steps in ((1, 1.1, 1.25, 1.5, 2, 3, 4, 5, 6, 7, 8, 9), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = [float(f"{step}e{power}") for power in range(-12, 13) for step in steps]
         ticks = [tick for tick in ticks if low <= tick <= high]
         if np.all(np.diff(np.log(ticks)) / np.log(high / low) * layout.plot_width >= 22):
             break
-    return alt.Axis(title=None, values=ticks, format="~g", labelFlush=False, labelOverlap="greedy")
+    return alt.Axis(title=None, values=ticks, format=".6~g", labelFlush=False, labelOverlap="greedy")
 
 
 def _column(
@@ -191,7 +199,17 @@ def _column(
     absent = rows["estimate"].isna()
     unknown = rows[absent].assign(text=rows["text"].replace("", "not estimated")[absent])
     aside = layout.plot_width + 8 if layout.text_width else 2
-    layers.append(words(unknown, "text", aside, fontStyle="italic", color=theme.GREY))
+    if absent.any():
+        layers.append(words(unknown, "text", aside, fontStyle="italic", color=theme.GREY))
+    if not layout.text_width:  # an estimate that is off the axis has nothing else to show where it is
+        for off, x, side in (
+            (values["estimate"] < low, 7, "left"),
+            (values["estimate"] > high, layout.plot_width - 7, "right"),
+        ):
+            point = rows["numbers"][off].str.split(" ").str[0]
+            layers += [words(rows[off].assign(numbers=point), "numbers", x, align=side, fontSize=9)] * bool(
+                off.any()
+            )
     for bold, weight in ((True, "bold"), (False, "normal")):
         if layout.text_width:
             chosen = rows[~absent & (rows["strong"] == bold)]

@@ -26,9 +26,9 @@ _FILLS = {
     "observed": "#f4f4f4",
     "missed": "#0072b2",
     "contaminated": "#f0b030",
-    "lost": "#123a5e",
-    "no_sputum": "#c0709c",
-    "died": "#000000",
+    "lost": "#0b2239",
+    "no_sputum": "#6b2d5c",
+    "died": "#949494",
     "not_due": "#cfe3d8",
 }
 MAP_ROWS = 800  # in each arm; a page cannot show more

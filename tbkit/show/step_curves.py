@@ -52,12 +52,12 @@ def steps(
     shares = [name for name in ("estimate", "lower", "upper") if name in table]
     table = table.assign(**100 * table[shares])
     start, end = min(table["time"].min(), 0), table["time"].max()
-    ticks = _ticks(start, end)
+    ticks = theme.ticks(start, end, most=13, least=1 if end - start >= 2 else 0.1)
     gutter = max(labels_width(arms), 60) + 10 if "at_risk" in table else 50
     width = theme.PAGE_WIDTH - 25 - gutter
     scale = alt.Scale(domain=[start, end if end > start else start + 1], nice=False, padding=6)
     base = theme.chart(table).encode(
-        x=alt.X("time:Q", scale=scale, axis=alt.Axis(values=ticks, format="~g")).title(x_title)
+        x=alt.X("time:Q", scale=scale, axis=alt.Axis(values=ticks, format=".6~g")).title(x_title)
     )
     heights = (
         alt.Scale(domain=[0, top])
@@ -78,13 +78,6 @@ def steps(
     if "at_risk" in table:
         parts.append(_at_risk(table, arms, ticks, scale, gutter).properties(width=width))
     return alt.vconcat(*parts, spacing=6)
-
-
-def _ticks(start: float, end: float) -> list[float]:
-    """At most 14 round times."""
-    sizes = [step * 10.0**power for power in range(-1, 7) for step in (1, 2, 5)]
-    size = next(size for size in sizes if (end - start) / size <= 13 and (size >= 1 or end - start < 2))
-    return np.round(np.arange(np.ceil(start / size), np.floor(end / size + 1e-9) + 1) * size, 9).tolist()
 
 
 def numbers_at_risk(table: pd.DataFrame, arm: str, times: Sequence[float]) -> list[str]:

@@ -19,8 +19,10 @@ ALT = "Forest plot of each analysis's estimate and confidence interval, with any
 _OF_A_TIME = ("converted_by", "rmst", "rmst_difference")
 
 
-def study_forest(study: "Study", found: list[Finding], *, compact: bool = False) -> alt.VConcatChart | None:
-    """A panel for each measure, or None if no analysis has an estimate.
+def study_forest(
+    study: "Study", found: list[Finding], *, arm: str | None = None, compact: bool = False
+) -> alt.VConcatChart | None:
+    """A panel for each measure, of every arm or of one. None if no analysis has an estimate.
 
     An analysis of another question gets a panel of its own. In a `compact` plot it gets only a line of text.
     """
@@ -40,10 +42,10 @@ def study_forest(study: "Study", found: list[Finding], *, compact: bool = False)
         listed = [item for item in found if item in members or (not place and item not in drawable)]
         lines = [
             {"label": _label(study, item), "group": _group(item), "strong": item.analysis.role == "primary"}
-            | {"arm": arm}
-            | (_numbers(item, arm) if item in members else {"text": _absence(item)})
+            | {"arm": name}
+            | (_numbers(item, name) if item in members else {"text": _absence(item)})
             for item in listed
-            for arm in members[0].rows
+            for name in _arms(members[0], arm)
         ]
         frames.append(pd.DataFrame(lines))
     width = max(labels_width(frame["label"], compact) for frame in frames)
@@ -60,6 +62,10 @@ def study_forest(study: "Study", found: list[Finding], *, compact: bool = False)
         for frame, ((measure, _, own), members) in zip(frames, panels.items(), strict=True)
     ]
     return theme.finish(alt.vconcat(*drawn, spacing=8 if compact else 18), simulated=study.trial.simulated)
+
+
+def _arms(finding: Finding, arm: str | None) -> list[str]:
+    return [arm] if arm in finding.rows else list(finding.rows)
 
 
 def usual_population(study: "Study") -> str:
@@ -93,7 +99,9 @@ def _title(study: "Study", members: list[Finding], own: str | None) -> str:
 def _label(study: "Study", finding: Finding) -> str:
     """The name, with what sets the analysis apart from the first primary one."""
     usual = (study.primary or study.analyses[0]).population
-    remarks = [population_name(study, finding.name)] * (finding.analysis.population != usual)
+    population = population_name(study, finding.name)
+    said = population.casefold() in finding.name.replace("_", " ").casefold()
+    remarks = [population] * (finding.analysis.population != usual and not said)
     remarks += ["post hoc"] * bool(finding.analysis.post_hoc)
     return " ".join(filter(None, [finding.name, f"({', '.join(remarks)})" if remarks else "", finding.mark]))
 

@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import cycle, islice
+from math import ceil, floor
 from typing import Any, TypeVar
 
 import altair as alt
@@ -123,14 +124,15 @@ def finish(drawn: _Chart, *, simulated: bool = False) -> _Chart:
     """Apply the theme, last of all. With `simulated`, the chart says that its data are."""
     text = {"labelFontSize": FONT_SIZE, "titleFontSize": FONT_SIZE, "labelColor": INK, "titleColor": INK}
     text |= {"labelLimit": 0, "titleLimit": 0}
-    themed: Any = drawn.copy(deep=True)
+    # Altair copies every part of a chart at each step, so copy once and then assign.
+    themed: Any = drawn.copy(deep=False)
     _keep_legends_apart(themed)
     if simulated:
-        note = alt.Title(
+        themed = themed if themed.title is alt.Undefined else alt.vconcat(themed)
+        themed.title = alt.Title(
             "Simulated data", anchor="end", color=GREY, fontSize=9, fontWeight="normal", offset=2
         )
-        themed = (themed if themed.title is alt.Undefined else alt.vconcat(themed)).properties(title=note)
-    return themed.configure(
+    themed.config = alt.Config(
         font=FONT,
         background="white",
         padding=4,
@@ -153,6 +155,7 @@ def finish(drawn: _Chart, *, simulated: bool = False) -> _Chart:
         line={"strokeWidth": 1.8},
         point={"filled": True, "opacity": 1, "size": 40},
     )
+    return themed
 
 
 def arm_panels(
@@ -170,9 +173,20 @@ def arm_panels(
     return sized.facet(panel, data=rows, columns=across, spacing=15).resolve_axis(x="independent")
 
 
+def ticks(start: float, end: float, most: float, least: float = 0) -> list[float]:
+    """Round values from `start` to `end`, in at most `most` steps, each no smaller than `least`.
+
+    >>> ticks(-3, 12, most=4)
+    [0.0, 5.0, 10.0]
+    """
+    sizes = (step * 10.0**power for power in range(-6, 300) for step in (1, 2, 5))
+    size = next(size for size in sizes if (end - start) / size <= most and size >= least)
+    return [round(step * size, 9) for step in range(ceil(start / size), floor(end / size + 1e-9) + 1)]
+
+
 def visit_axis(visits: Iterable[float], time_unit: str) -> alt.X:
     """The column `visit`, with the visits evenly spaced."""
-    axis = alt.Axis(format="~g", labelOverlap="greedy", labelSeparation=4)
+    axis = alt.Axis(format=".6~g", labelOverlap="greedy", labelSeparation=4)
     return alt.X(
         "visit:O", title=capital(time_unit), scale=alt.Scale(domain=list(map(float, visits))), axis=axis
     )

@@ -15,7 +15,7 @@ from tbkit.show.study_forest import ALT, study_forest, usual_population
 if TYPE_CHECKING:
     from tbkit.study.study import Study
 
-_LINES = 34  # of a forest plot that fills a page
+_LINES = 30  # of a forest plot that fills a page
 
 
 def plan(study: "Study") -> None:
@@ -40,43 +40,42 @@ def plan(study: "Study") -> None:
     )
 
 
-def forest(study: "Study") -> None:
-    """One forest plot, in parts if it would not fit a page, and who disagrees."""
-    found = findings(study)
+def results(study: "Study") -> None:
+    """Who disagrees; then for each compared arm a forest plot, and a table of estimates and conclusions."""
+    found, arms = findings(study), study.trial.arms
     for paragraph in summary.agreement(study, found, most=None):
         document.text(paragraph)
-    for start in range(0, len(found), _LINES):
-        part = found[start : start + _LINES]
-        if chart := study_forest(study, part):
-            document.figure(
-                chart,
-                f"Estimates of the analyses{', continued' if start else ''}. {usual_population(study)}"
-                f"An arrow marks an interval that runs off the axis. {key_to_marks(part)}",
-                label=label("fig", "comparison", *[start + 1] * bool(start)),
-                alt=ALT,
-            )
-
-
-def estimates(study: "Study") -> None:
-    """A table for each compared arm: every analysis's estimate and conclusion."""
-    found, arms = findings(study), study.trial.arms
     for arm in arms[1:] or arms:
-        rows = [(f"{item.name} {item.mark}".strip(), *_cells(study, item, arm)) for item in found]
-        cells = pd.DataFrame(rows, columns=["Analysis", "Measure", "Estimate (interval)", "Conclusion"])
-        note = f"Two-sided {level(study.spec.confidence)} confidence intervals. {key_to_marks(found)}"
-        if cells["Measure"].replace("", None).nunique() == 1:
-            note = f"{cells.pop('Measure').max()}. {note}"
-        if not cells["Conclusion"].any():
-            del cells["Conclusion"]
-        document.table(
-            cells,
-            f"Every analysis of {arm} against {arms[0]}."
-            if len(arms) > 1
-            else "The estimate of every analysis.",
-            label=label("tbl", "comparison", "arm", arm),
-            note=note,
-            align="".join("r" if name.startswith("Estimate") else "l" for name in cells),
-        )
+        subject = f"{arm} against {arms[0]}" if len(arms) > 1 else "the cohort"
+        for start in range(0, len(found), _LINES):
+            part = found[start : start + _LINES]
+            if chart := study_forest(study, part, arm=arm):
+                document.figure(
+                    chart,
+                    f"The analyses of {subject}{', continued' if start else ''}. {usual_population(study)}"
+                    f"An arrow marks an interval that runs off the axis. {key_to_marks(part)}",
+                    label=label("fig", "comparison", arm, *[start + 1] * bool(start)),
+                    alt=ALT,
+                )
+        _estimates(study, found, arm, subject)
+
+
+def _estimates(study: "Study", found: list[Finding], arm: str, subject: str) -> None:
+    rows = [(f"{item.name} {item.mark}".strip(), *_cells(study, item, arm)) for item in found]
+    cells = pd.DataFrame(rows, columns=["Analysis", "Measure", "Estimate (interval)", "Conclusion"])
+    note = f"Two-sided {level(study.spec.confidence)} confidence intervals. {key_to_marks(found)}"
+    if len(measures := set(cells["Measure"]) - {""}) <= 1:
+        note = " ".join([*(f"{measure}." for measure in measures), note])
+        del cells["Measure"]
+    if not cells["Conclusion"].any():
+        del cells["Conclusion"]
+    document.table(
+        cells,
+        f"Every analysis of {subject}.",
+        label=label("tbl", "comparison", "arm", arm),
+        note=note,
+        align="".join("r" if name.startswith("Estimate") else "l" for name in cells),
+    )
 
 
 def _cells(study: "Study", finding: Finding, arm: str) -> tuple[str, str, str]:

@@ -134,7 +134,8 @@ def _dropout(trial: Trial) -> None:
     )
     document.figure(
         missing_charts.dropout(trial),
-        "Time to dropout (Kaplan-Meier). Death, and a visit not yet due, censor.",
+        "Time to dropout (Kaplan-Meier). Death, and a visit not yet due, censor. Any gap at the last visit "
+        "counts as dropout, since nothing can follow it.",
         label=where,
         alt="Step curves of the share of each arm that has dropped out, with the numbers at risk beneath.",
     )

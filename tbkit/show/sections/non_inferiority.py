@@ -42,7 +42,7 @@ def margin(study: "Study") -> None:
     else:
         document.text(
             "The margin is **{points:.6g} percentage points** on the risk difference. An arm is non-inferior when the "
-            "upper confidence limit of its risk, less that of the reference arm, is below the margin.",
+            "upper confidence limit of its difference from the reference arm is below the margin.",
             points=100 * value,
         )
         if not _judged(study):

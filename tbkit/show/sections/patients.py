@@ -1,6 +1,7 @@
 """Patient flow and baseline characteristics."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,13 +52,12 @@ def flow_stages(study: "Study") -> dict[str, list[list[str]]]:
     }
     named = dict.fromkeys([*study.spec.populations, *(item.population or "" for item in study.analyses)])
     if masks := {name: population_mask(trial, study.spec, name) for name in named if name}:
-        stages["Population"] = [
-            [
-                f"{capital(population_label(study, name))}: {(mask & own).sum():,} ({(~mask & own).sum():,} excluded)"
-                for name, mask in masks.items()
-            ]
-            for own in members
-        ]
+        stages["Population"] = [[] for _ in members]
+        for (name, mask), (box, own) in product(
+            masks.items(), zip(stages["Population"], members, strict=True)
+        ):
+            box.append(f"{capital(population_label(study, name))}: {(mask & own).sum():,}")
+            box.append(f"({(~mask & own).sum():,} excluded)")
     primary = {item.name: study.result(item.name) for item in study.analyses if item.role == "primary"}
     sizes = {name: analysed(result) for name, result in primary.items() if analysed(result) or result.failure}
     if sizes:
@@ -78,6 +78,11 @@ def flow(study: "Study") -> None:
         where=label("fig", "flow"),
         patients=counted(len(trial), "patient"),
     )
+    if trial.account and trial.account.warnings:
+        document.text(
+            "Reading the data gave {warnings}. [@sec-reading has each.]{{.optional}}",
+            warnings=counted(len(trial.account.warnings), "warning"),
+        )
     ending = f" Follow-up is as it stands at {trial.time_unit} {trial.visits[-1]:g}." * (
         len(trial.visits) > 1
     )
@@ -95,7 +100,7 @@ def flow(study: "Study") -> None:
 
 def baseline_covariates(study: "Study") -> list[str]:
     """The columns under `report.baseline`, or else those that the analyses name."""
-    if chosen := getattr(study.spec.report, "baseline", ()):
+    if chosen := study.spec.report.baseline:
         require_covariates(study.trial, chosen, "report.baseline")
         return list(dict.fromkeys(chosen))
     named = {name for item in study.analyses for name in (*item.model_covariates, *item.subgroups)}

@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from tbkit.study.study import Study
 
 # The room under the heading of the summary's page, in CSS pixels, and what a line of its text takes and holds.
-_PAGE = {"a4": 880, "letter": 815}
-_LINE, _LETTERS, _PARAGRAPH = 17.5, 98, 7
+_PAGE = {"a4": 895, "letter": 830}
+_LINE, _LETTERS, _PARAGRAPH = 18, 92, 7
 _LEAST_FOREST = 200
 
 
@@ -157,11 +157,11 @@ def stated(study: "Study", finding: Finding, lead: str, brief: bool = False) -> 
         margin=f" The non-inferiority margin is {100 * (result.margin or 0):.6g} points." if judged else "",
     )
     items = []
+    alone = "For {arm} it is **{value}**." if len(trial.arms) > 1 else "It is **{value}**."
+    template = "{arm}: **{value}**." if len(finding.rows) > 1 else alone
     for arm, row in finding.rows.items():
         value = "not estimable" if row["estimate"] != row["estimate"] else estimate_text(row, result.margin)
-        item = markdown(
-            "{arm}: **{value}**.", arm=named(arm) if len(trial.arms) > 1 else "Estimate", value=value
-        )
+        item = markdown(template, arm=named(arm), value=value)
         if contrast:
             why = "" if brief else f": {reason(row, result.margin)}"
             item = _sentences(item, markdown("**{said}**{why}.", said=capital(row["conclusion"]), why=why))

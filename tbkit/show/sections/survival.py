@@ -88,12 +88,8 @@ def details(study: "Study", name: str) -> None:
     ratios = [estimate_text(row | {"measure": "hazard_ratio"}) for row in cox.to_dict("records")]
     tests = "Proportional hazards could not be tested."
     if "schoenfeld" in tables:
-        each = [
-            f"{row.term}, χ² {row.chi_squared:.2f} on {row.df} df, p {'' if p_value(row.p_value)[0] in '<>' else '= '}"
-            f"{p_value(row.p_value)}"
-            for row in tables["schoenfeld"].itertuples()
-        ]
-        tests = f"Schoenfeld test of proportional hazards, which a small p doubts: {'; '.join(each)}."
+        each = "; ".join(f"{row.term} {p_value(row.p_value)}" for row in tables["schoenfeld"].itertuples())
+        tests = f"A small p-value of the Schoenfeld test doubts proportional hazards: {each}."
     heading = f"Hazard ratio ({level(study.spec.confidence)} interval)"
     document.table(
         pd.DataFrame({"Term": cox["term"], heading: ratios, "p-value": cox["p_value"].map(p_value)}),
