@@ -134,9 +134,9 @@ class Column:
     def rewrite(self, function: Callable[[str], str]) -> "Column":
         return Column(self.codes, [function(value) for value in self.values])._merged()
 
-    def where(self, keep: np.ndarray, other: "Column | None" = None) -> "Column":
-        """This column in the rows of the mask `keep`, and elsewhere `other` or nothing."""
-        other = Column(np.zeros(len(self), np.int32), [""]) if other is None else other
+    def where(self, keep: np.ndarray, other: "Column | str" = "") -> "Column":
+        """This column in the rows of the mask `keep`, and elsewhere `other`."""
+        other = Column(np.zeros(len(self), np.int32), [other]) if isinstance(other, str) else other
         return Column.joined([self, other]).take(np.arange(len(self)) + np.where(keep, 0, len(self)))
 
     def counts(self) -> dict[str, int]:

@@ -32,6 +32,7 @@ class Meaning(IntEnum):
     GRADE_3 = 11
 
 
+NO_ENTRY = "\0"  # stands in a column for a row that is about another test
 _TB = r"(mtb|mtbc|tb|afb|(m\.?|mycobacterium) ?tuberculosis)( complex)?"
 _POSITIVE = r"(pos|positive|positi(f|v|vo|va)|\+ ?ve|detected|present|growth|isolated|seen)"
 _NEGATIVE = r"(neg|negative|n[eé]gati(f|v|vo|va)|- ?ve|not (detected|isolated|seen)|undetected|absent)"
@@ -130,6 +131,7 @@ def read_results(
     counts: Counter[str] = Counter()
     for column in columns.values():
         counts.update(column.counts())
+    del counts[NO_ENTRY]
     meanings, doubts = interpret(counts, codes)
 
     def problem(value: str) -> str:
@@ -157,5 +159,5 @@ def read_results(
         pd.concat([log.tables["Codes"], new], ignore_index=True) if "Codes" in log.tables else new
     )
     return [
-        column.map(lambda value: meanings.get(value, Meaning.MISSING), np.int8) for column in columns.values()
+        column.map(lambda value: meanings.get(value, Meaning.NONE), np.int8) for column in columns.values()
     ]

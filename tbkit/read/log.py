@@ -61,7 +61,11 @@ class Log:
         aside = pd.DataFrame(columns=["file", "row", "patient", "reason"])
         tables = dict(self.tables)
         if self._aside:
-            aside = pd.concat(self._aside).drop_duplicates().sort_values(["file", "row"], ignore_index=True)
+            aside = (
+                pd.concat(self._aside)
+                .drop_duplicates(["file", "row"])
+                .sort_values(["file", "row"], ignore_index=True)
+            )
             counts = aside.groupby(["file", "reason"]).size().reset_index()
             tables["Rows set aside"] = counts.set_axis(["File", "Reason", "Rows"], axis=1)
         sentences = [*self.sentences, *([] if self._aside else ["No row was set aside."])]

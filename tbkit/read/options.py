@@ -1,6 +1,7 @@
 """The keys of the study file that say where the data are and how to read them."""
 
 import datetime
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -143,6 +144,18 @@ class DataOptions(Options):
     """Further values that mean a covariate is missing, such as -99."""
     sdtm: Sdtm | None = None
     """Read CDISC SDTM domains."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is None or (
+                "a".encode(name).decode(name) and not re.search("escape|idna|puny", name.lower())
+            ):
+                return name
+        except (LookupError, ValueError):
+            pass
+        raise ValueError(f"'{name}' is not an encoding of text. Give a code page, such as cp1252 or cp1251.")
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:

@@ -85,7 +85,7 @@ def read_samples(source: Source, options: TrialOptions, calendar: Calendar, log:
             if data.combine == "any_positive"
             else "a visit takes the result of the first medium, in this order, that has one"
         )
-        log.say(f"The media are {listing(media, most=10)}: {rule}.")
+        log.say(f"The media are {listing(map(shown, media), most=10)}: {rule}.")
     elif data.media:
         log.say(f"Only the medium {media[0]} is analysed.")
     return samples

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tbkit.errors import choices, listing
 from tbkit.read.cells import Column, fold, is_missing, spellings
+from tbkit.read.codes import NO_ENTRY
 from tbkit.read.dates import read_dates
 from tbkit.read.files import open_table
 from tbkit.read.log import Log
@@ -19,7 +20,7 @@ from tbkit.read.table import Table
 from tbkit.read.visits import DAYS, unit_named
 
 CULTURE_METHOD = re.compile(r"culture|solid|liquid|mgit|\blj\b|l[oö]wenstein|agar|broth", re.I)
-_NO_ARM = {"screen failure", "scrnfail", "not assigned", "notassgn", "not randomized", "not randomised"}
+NO_ARM = {"screen failure", "scrnfail", "not assigned", "notassgn", "not randomized", "not randomised"}
 _NOT_LEAVING = re.compile(r"complet|randomi[sz]|informed consent obtained|screen|death|enrolled|entered")
 _NOT_COVARIATES = {"STUDYID", "DOMAIN", "SUBJID", "ARMCD", "ARM", "ARMNRS", "DTHFL", "DMDY"}
 _SMEAR, _WITHDRAWAL = "MB smear", "DS withdrawal"
@@ -56,8 +57,7 @@ def open_sdtm(
     ds = domain("disposition", "DSDECOD", "DSSTDTC") if "disposition" in files else None
     log.stop_if_refused()
     log.say(
-        f"The files are CDISC SDTM: {mb.name} is MB and {dm.name} is DM"
-        + (f", and {ds.name} is DS." if ds else ".")
+        f"The files are CDISC SDTM: {mb.name} is MB, {dm.name} is DM" + (f", {ds.name} is DS." if ds else ".")
     )
     dm, mb = _randomised(dm, mb, data.arm or "ARM", log)
     mb, keys = _results(mb, sdtm, data, log)
@@ -98,7 +98,7 @@ def _column(table: Table, name: str) -> Column:
 
 def _randomised(dm: Table, mb: Table, arm: str, log: Log) -> tuple[Table, Table]:
     assert dm.ids is not None and mb.ids is not None
-    out = dm[arm].map(lambda value: fold(value) in _NO_ARM or not value)
+    out = dm[arm].map(lambda value: fold(value) in NO_ARM or not value)
     out |= dm[arm].map(is_missing) & _column(dm, "ARMNRS").map(bool)
     ids = set(map(fold, dm.ids.take(out).values))
     theirs = mb.ids.map(lambda value: fold(value) in ids)
@@ -172,10 +172,10 @@ def _results(mb: Table, sdtm: Sdtm, data: DataOptions, log: Log) -> tuple[Table,
         (f"{mb.place(row)}: MBSTAT is NOT DONE, but there is a result. Correct one." for row in rows),
         len(rows),
     )
-    columns = {name: result.where(culture)} if name in mb else {}
+    columns = {name: result.where(culture | whole_visit, NO_ENTRY)} if name in mb else {}
     keys: dict = {"culture": (name,), "smear": _SMEAR if sdtm.smear_test else None}
     if sdtm.smear_test:
-        columns[_SMEAR] = result.where(smear)
+        columns[_SMEAR] = result.where(smear, NO_ENTRY)
     if (reason := data.reason or "MBREASND") in mb:
         columns[reason], keys["reason"] = mb[reason].where(culture | whole_visit), reason
     if medium in mb or data.media:

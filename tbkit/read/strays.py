@@ -11,6 +11,7 @@ import numpy as np
 
 from tbkit.errors import counted, listing
 from tbkit.read.cells import Column, fold, is_missing
+from tbkit.read.codes import Meaning, common_meaning
 from tbkit.read.log import Log
 from tbkit.read.table import Table
 
@@ -77,6 +78,9 @@ def _notes(table: Table, filled: np.ndarray) -> np.ndarray:
         cells = column.take(odd)
         known += seen & cells.map(bool)
         words |= seen & cells.map(lambda value: bool(_LETTER.search(value)) and not is_missing(value))
+        words |= (filled[odd] > 1) & cells.map(
+            lambda value: value != "-" and (common_meaning(value) or 0) > Meaning.MISSING
+        )
     alien = np.zeros(len(table), bool)
     alien[odd] = ~words & ~((known >= filled[odd] - (forms[odd] != 8)) & (known > 0))
     # A lone word under `id` may be a patient with no data, unless it is set off as a note is.

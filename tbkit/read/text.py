@@ -187,16 +187,11 @@ def _check_quotes(sheet: Sheet, separator: str) -> None:
     usual = max(int(np.median(sheet.lengths)) - 1, 1)
     for column in sheet.columns:
         for value in column.values:
-            if "\n" not in value:
+            if "\n" not in value or separator not in value:
                 continue
             row, lines = column.first(value), value.split("\n")
-            whole_rows = sum(line.count(separator) >= usual for line in lines[1:])
-            if (
-                whole_rows == len(lines) - 1
-                and sheet.lengths[row] <= usual
-                or whole_rows > 1
-                or (any(line.count(separator) >= usual and f"{separator} " not in line for line in lines[1:]))
-            ):
+            prose = value.count(f"{separator} ") if sheet.lengths[row] > usual else 0
+            if value.count(separator) - prose >= usual:
                 raise InputError(
                     f"{sheet.name}, row {row + sheet.first_row}: the quotation mark before {shown(lines[0])} "
                     "is not closed on its row, so it swallows the rows below. Close or remove it."

@@ -92,7 +92,7 @@ class Timeline:
             self.log.say(f"A visit with no sputum counts as {self.data.no_sputum} (`data.no_sputum`).")
         unscheduled = self._unscheduled()
         if not self.data.outcome:
-            self._describe(best, cultures)
+            self._describe(cultures, (best == Meaning.NONE) & (reasons == Reason.MISSED))
         return Grid(self.visits, cultures, reasons, smears, grades, unscheduled)
 
     def _times(self, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
@@ -147,9 +147,8 @@ class Timeline:
     def _in_unit(self, days: np.ndarray, what: str) -> np.ndarray:
         if self.samples.unit not in DAYS and not np.isnan(days).all():
             self.log.refuse(
-                f"The date of {what} cannot be placed among visits that are counted in "
-                f"{self.samples.unit}s. Give a "
-                "`time_unit` of day, week or month, and each visit's time under `data.visit_times`.",
+                f"The date of {what} cannot be placed among the visits, as their unit is '{self.samples.unit}'. "
+                "Give a `time_unit` of day, week or month, and each visit's time under `data.visit_times`.",
                 "time_unit",
             )
         return days / DAYS.get(self.samples.unit, np.nan)
@@ -243,7 +242,7 @@ class Timeline:
             )
         return Unscheduled(patient[last], time[last], self.result_of[score[last] % _STEP])
 
-    def _describe(self, best: np.ndarray, cultures: np.ndarray) -> None:
+    def _describe(self, cultures: np.ndarray, no_entry: np.ndarray) -> None:
         unit, labels = self.samples.unit, self.samples.labels
         times = np.array([f"{visit:g}" for visit in self.visits])
         table = {unit.capitalize(): times}
@@ -263,7 +262,7 @@ class Timeline:
             if kind >= MISSING or (cultures == kind).any()
         }
         self.log.tables["Visits"] = pd.DataFrame(table)
-        if absent := int(np.sum((best == Meaning.NONE) & (cultures == MISSING))):
+        if absent := int(no_entry.sum()):
             self.log.say(f"A visit with no entry is a missed visit: there are {absent:,}.")
         seen, due = (cultures >= 0).sum(axis=0), (cultures >= MISSING).sum(axis=0)
         if (seen == 0).any():

@@ -9,6 +9,7 @@ from typing import Any
 from tbkit import limits
 from tbkit._validation import Keys, Model, validate
 from tbkit.errors import InputError, choices, counted
+from tbkit.read.account import Account
 from tbkit.read.build import read_trial
 from tbkit.read.log import Log
 from tbkit.read.options import TrialOptions
@@ -99,23 +100,22 @@ def _words(value: Any) -> Iterator[str]:
             yield from _words(item)
 
 
-def data_problems(path: Path) -> tuple[str, ...]:
-    """The faults in the data of a study file that has faults of its own, if it says enough to read them."""
+def readable_part(path: Path) -> tuple[Account | None, tuple[str, ...]]:
+    """For a study with faults: how its data are read, or their own faults, if the file says enough to try."""
     try:
         _, document, lines = _document(path)
     except InputError:
-        return ()
+        return None, ()
     options, _ = validate(
         TrialOptions, {key: document[key] for key in document if key in TrialOptions.model_fields}
     )
     if options is None or not options.data.file:
-        return ()
+        return None, ()
     log = Log(lambda *keys: _place(path.name, lines, keys))
     try:
-        read_trial(options, options.data.files(path.parent), log)
+        return read_trial(options, options.data.files(path.parent), log).account, ()
     except InputError as error:
-        return error.problems
-    return ()
+        return None, error.problems
 
 
 def parse_study(path: str | Path) -> StudyFile:

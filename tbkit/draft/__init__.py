@@ -1,0 +1,3 @@
+"""Drafting a study file from a data file, for `tbkit init`."""
+
+__all__: list[str] = []

@@ -1,0 +1,131 @@
+"""Telling what a column is from its name and its values."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbkit.read.cells import Column, fold, is_missing, squash
+from tbkit.read.codes import Meaning, common_meaning
+from tbkit.read.options import DataOptions
+from tbkit.read.samples import wide_columns
+from tbkit.read.table import Table
+from tbkit.read.visits import unit_named
+
+_PERSON = "patient|subject|subj|participant|pt|pat|person|child"
+# For each role, patterns for the whole of a squashed name, the surest first.
+NAMES = {
+    "id": (
+        rf"usubjid|({_PERSON})(id|no|nr|num|number|code|identifier|#)?",
+        "pid|ptid|id|studyno|recordid",
+        "studyid|.*id",
+    ),
+    "arm": (
+        "(study|treatment|trial|rand|randomi[sz]ed)?arm|trt(01)?p?|treat(ment)?(group)?|regimen|allocation",
+        "(study|rand|trt)?(group|grp)|drug|tx|rx|intervention|.*(arm|group)",
+    ),
+    "visit": (
+        "(study|visit)?(week|wk|month)s?(no|num|number)?|a?visit(name|label)?|timepoint",
+        "(study|visit)?days?|visit(no|nr|num|number|id|code)|(redcap)?event(name)?",
+        "time|.*(visit|week|month).*",
+    ),
+    "medium": ("(culture)?(medium|media|method)(type)?",),
+    "reason": (".*reason.*",),
+    "start_date": (".*rand.*", ".*(enrol|start|baseline|inclusion|day0).*"),
+    "date": (".*(sample|collect|specimen|sputum).*", ".*visit.*", "date|.*"),
+    "death_date": (".*(death|died|dth).*",),
+    "withdrawal_date": (".*(withdr|discontinu|ltfu).*",),
+}
+CULTURE = re.compile(r"cult|mgit|(?<![a-z])lj(?![a-z])|solid|liquid", re.I)
+MEDIUM = re.compile(r"mgit|(?<![a-z])lj(?![a-z])|solid|liquid", re.I)
+SMEAR = re.compile(r"smear|afb|(?<![a-z])zn(?![a-z])|microscop", re.I)
+_RESULT = re.compile(r"result|outcome|response|status|endpoint|parasit|failure", re.I)
+_NOT_RESULT = re.compile(r"hiv|cavit|sex|gender|pregnan|diabet|itt|protocol|reason|date", re.I)
+_WORDS = {
+    "missing": r"\b(mixed|indeterminate|inconclusive|unassessable|not assessable|invalid|pending|error)\b",
+    "positive": r"fail|relapse|recrud|recurr|unfavou?rable|severe|\b(etf|ltf|lcf|lpf)\b|not cured|unsuccess",
+    "negative": r"\bcured?\b|success|favou?rable|\bacpr\b|\bnone\b|\bcleared\b",
+}
+_TWO_WAYS = {"0", "1", "2", "yes", "no", "y", "n", "true", "false", "p"}
+_WIDE = re.compile(
+    r"(.*?)((?<![^\W_])(?:base ?line|screening|(?:weeks?|wk|w|days?|d|months?|mo|m|visit|v)[ _]?\d+)|\d+)(\D*)",
+    re.I,
+)
+
+
+def named(role: str, names: Iterable[str]) -> list[str]:
+    """The names that suggest a role, the surest first."""
+    names = list(names)
+    found = [name for pattern in NAMES[role] for name in names if re.fullmatch(pattern, squash(name))]
+    return list(dict.fromkeys(found))
+
+
+def is_header(cell: str) -> bool:
+    """Whether a cell is a name that headers often have."""
+    patterns = [*NAMES["id"][:2], NAMES["arm"][0], NAMES["visit"][0], "culture|result|outcome|smear|mbtestcd"]
+    return bool(re.fullmatch("|".join(patterns), squash(cell)))
+
+
+def likely_meaning(value: str) -> str | None:
+    """The key of `data.codes` that a word of a trial's own suggests. A number or a yes suggests none."""
+    return next((key for key, pattern in _WORDS.items() if re.search(pattern, fold(value))), None)
+
+
+def is_constant(column: Column, ids: Column) -> bool:
+    """Whether nearly every patient has one value."""
+    filled = ~column.map(is_missing)
+    pairs = np.unique(ids.codes[filled] * np.int64(len(column.values)) + column.rewrite(fold).codes[filled])
+    return len(pairs) <= 1.02 * len(np.unique(ids.codes[filled]))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A column, or a pattern of columns, that may hold the results."""
+
+    name: str
+    columns: tuple[str, ...]
+    values: tuple[str, ...]
+    score: float
+
+
+def candidate(name: str, columns: Iterable[str], table: Table) -> Candidate:
+    columns = tuple(columns)
+    counts: Counter[str] = Counter()
+    for column in columns:
+        counts.update(table.columns[table.names.index(column)].counts())
+    filled = {value: count for value, count in counts.items() if not is_missing(value)}
+    if not 1 < len(filled) <= 60:
+        return Candidate(name, columns, tuple(counts), 0)
+    fit = sum(
+        count
+        * (1 if common_meaning(value) else 0.8 if likely_meaning(value) else 0.3 * (fold(value) in _TWO_WAYS))
+        for value, count in filled.items()
+    ) / sum(filled.values())
+    score = (
+        fit
+        + (0.6 if CULTURE.search(name) else 0.4 if _RESULT.search(name) else 0)
+        - 0.8 * bool(_NOT_RESULT.search(name))
+    )
+    if len(columns) > 1:  # patients start positive
+        first = table.columns[table.names.index(columns[0])]
+        score += 0.2 + 0.2 * float(
+            np.mean(first.map(lambda value: (common_meaning(value) or 0) >= Meaning.POSITIVE))
+        )
+    return Candidate(name, columns, tuple(counts), score - 0.3 * bool(SMEAR.search(name)))
+
+
+def patterns(table: Table) -> dict[str, dict[str, str]]:
+    """Each pattern that two columns or more fit, with those columns and their visits."""
+    matches = [match for name in table.names if (match := _WIDE.fullmatch(name[:200]))]
+    counts = Counter(fold(f"{match[1]}{{visit}}{match[3]}") for match in matches)
+    whole = [match[2] for match in matches if not match[1] + match[3]]
+    units = {fold(label.rstrip("0123456789")) for label in whole}
+    if len(units) == 1 and unit_named(min(units)):  # day28 and day42 are more plainly day{visit}
+        counts[min(units) + "{visit}"] = counts.pop("{visit}")
+    empty = DataOptions.model_construct()
+    found = {
+        pattern: wide_columns(pattern, table, empty) for pattern, count in counts.most_common(50) if count > 1
+    }
+    return {pattern: columns for pattern, columns in found.items() if len(columns) > 1}

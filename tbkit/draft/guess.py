@@ -1,0 +1,34 @@
+"""What has been worked out about a data file."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Guess:
+    """Keys of a study file, with what the user must confirm or answer.
+
+    Attributes:
+        data: the keys under `data`.
+        top: the keys beside it.
+        doubts: for a key, what to confirm.
+        questions: for a key, what must be answered before the data can be read.
+        remarks: comments to follow `data`.
+        times: the scheduled visits, in `top["time_unit"]`.
+        merit: how well the table fits, to choose among sheets.
+    """
+
+    data: dict[str, Any] = field(default_factory=dict)
+    top: dict[str, Any] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    questions: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
+    arms: int = 1
+    merit: tuple[float, ...] = ()
+
+    def set(self, key: str, value: Any, doubt: str | None = None) -> None:
+        (self.top if key in ("reference_arm", "visits", "time_unit") else self.data)[key] = value
+        if doubt:
+            self.doubts[key] = doubt

@@ -1,0 +1,104 @@
+"""A guess as the text of a study file."""
+
+import json
+import os
+import re
+import textwrap
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from tbkit._assets import TEMPLATES
+from tbkit.draft.columns import CULTURE
+from tbkit.draft.guess import Guess
+from tbkit.errors import listing
+from tbkit.read.visits import DAYS
+from tbkit.study.parse import GUESS
+
+ASK = "# ANSWER"
+_PLAIN = re.compile(r"(?!(?:null|true|false|yes|no|on|off|y|n)$)[^\W\d][\w./-]*( [\w./-]+)*", re.I)
+
+
+def study_text(guess: Guess, folder: Path) -> str:
+    """`folder` is where the study file will be."""
+
+    def line(key: str, value: Any) -> str:
+        mark = ""
+        if key in guess.questions or key in guess.doubts:
+            mark = (
+                f"  {ASK}: {guess.questions[key]}"
+                if key in guess.questions
+                else f"  {GUESS}: {guess.doubts[key]}"
+            )
+        return f"{key}: {_yaml(value, folder)}".rstrip() + " ".join(mark.splitlines())
+
+    order = ["file", "sheet", "patients", "patients_sheet", "patients_id", "id", "arm", "visit"]
+    keys = sorted(
+        guess.data, key=lambda key: order.index(key) if key in order else len(order) + (key == "codes")
+    )
+    data = [f"  {line(key, guess.data[key])}" for key in keys] + [
+        _comment(text, "  ") for text in guess.remarks
+    ]
+    covariates = f" The data have: {listing(guess.covariates, most=15)}." if guess.covariates else ""
+    endpoint, doubt = _endpoint(guess)
+    methods = [
+        "observed" if endpoint["type"] in ("confirmed_conversion", "unfavourable") else None,
+        "complete_case",
+    ]
+    methods += [
+        "missing_positive",
+        "missing_negative",
+        *(["best_case", "worst_case"] if guess.arms > 1 else []),
+    ]
+    return Template((TEMPLATES / "study.yml").read_text(encoding="utf-8")).substitute(
+        title=_yaml(f"Missing data in {guess.data['file'].stem}", folder),
+        data="\n".join(data),
+        trial="\n".join(line(key, value) for key, value in guess.top.items()),
+        endpoint=f"{_yaml(endpoint, folder)}" + (f"  {GUESS}: {doubt}" if doubt else ""),
+        covariates=_comment(
+            "`covariates` are baseline columns that help to predict a missing result, and `adjust` are "
+            "those that "
+            f"the effect is adjusted for.{covariates}"
+        ),
+        imputer="fcs" if "outcome" in guess.data else "twofold",
+        sensitivity="\n".join(f"  - {{name: {method}, method: {method}}}" for method in methods if method),
+    )
+
+
+def _endpoint(guess: Guess) -> tuple[dict[str, Any], str | None]:
+    if "outcome" in guess.data:
+        return {"type": "binary"}, None
+    last = max(guess.times, default=0)
+    cultured = {"sdtm", "smear", "medium"} & set(guess.data) or CULTURE.search(str(guess.data["culture"]))
+    if not cultured:
+        return {"type": "status_at", "visit": last}, "positive at the last visit"
+    if last * DAYS.get(guess.top.get("time_unit", ""), 0) > 270:
+        return {"type": "unfavourable"}, "never cured, relapsed or died, since follow-up is long"
+    return {"type": "confirmed_conversion"}, "the time to two negative results in a row"
+
+
+def _comment(text: str, indent: str = "") -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(printable, 110, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
+
+
+def _yaml(value: Any, folder: Path) -> str:
+    if isinstance(value, Path):
+        try:
+            related = len(Path(os.path.commonpath([value.resolve(), folder.resolve()])).parts) > 1
+            value = Path(
+                os.path.relpath(value.resolve(), folder.resolve()) if related else value.resolve()
+            ).as_posix()
+        except ValueError:  # another drive
+            value = value.resolve().as_posix()
+    if isinstance(value, dict):
+        return (
+            "{"
+            + ", ".join(f"{_yaml(key, folder)}: {_yaml(item, folder)}" for key, item in value.items())
+            + "}"
+        )
+    if isinstance(value, list):
+        return "[" + ", ".join(_yaml(item, folder) for item in value) + "]"
+    if isinstance(value, str):
+        return value if _PLAIN.fullmatch(value) else json.dumps(value, ensure_ascii=not value.isprintable())
+    return "" if value is None else f"{value:.10g}"

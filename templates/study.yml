@@ -1,0 +1,29 @@
+# yaml-language-server: $$schema=study.schema.json
+#
+# Drafted by `tbkit init`. Confirm or correct each line that is marked GUESS, and then delete its mark.
+# A line that is marked ANSWER must be filled in. `tbkit check` shows how the data are read, and
+# `tbkit report` writes the report.
+format: 1
+title: $title
+seed: 1
+
+# Paths are relative to this file. Common spellings of results need no code. `codes` takes lists under
+# positive, negative, missing, contaminated, no_sputum, lost, died and not_due.
+data:
+$data
+$trial
+
+# The types are confirmed_conversion, sustained_conversion, unfavourable, status_at (with `visit`) and binary.
+endpoint: $endpoint
+# margin: 0.06  # for non-inferiority: six percentage points on the risk difference
+
+# The primary analysis takes results to be missing at random. The others show how much that matters.
+$covariates
+analyses:
+  - name: imputation
+    method: $imputer  # GUESS: take the primary analysis from the analysis plan
+    role: primary
+    imputations: 50
+    covariates: []
+    adjust: []
+$sensitivity
