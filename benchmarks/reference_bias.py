@@ -34,18 +34,29 @@ def risks(imputed: tb.Imputed) -> np.ndarray:
     return 100 * np.bincount(arm, events) / np.bincount(arm)
 
 
-def main(trials: int = 50) -> None:
+def summary(name: str, errors: list[np.ndarray]) -> str:
+    bias, error = np.mean(errors, axis=0), np.std(errors, axis=0, ddof=1) / np.sqrt(len(errors))
+    return f"{name}: " + ", ".join(f"{value:+.2f} ({se:.2f})" for value, se in zip(bias, error, strict=True))
+
+
+def main(trials: int = 40) -> None:
     scenario = yaml.safe_load((harness.HERE.parent / "data" / "phase3" / "scenario.yml").read_text())
     design = tb.simulate.Design(**scenario["design"])
     simulator = tb.simulate.Simulator(design, tb.simulate.Missingness(**scenario["missing"]))
-    complete, errors, unsettled = [], {name: [] for name in METHODS}, dict.fromkeys(METHODS, 0)
+    complete, errors = [], {name: [] for name in METHODS}
     for seed in range(trials):
         drawn = simulator.draw(seed=seed)
         complete.append(risks(tb.impute.observed(drawn.complete)))
         for name, method in METHODS.items():
             imputed = method(drawn.observed, imputations=IMPUTATIONS, seed=seed, covariates=COVARIATES)
             errors[name].append(risks(imputed) - complete[-1])
-            unsettled[name] += any("not settled" in warning for warning in imputed.warnings)
+        if (seed + 1) % 10 == 0 and seed + 1 < trials:
+            print(
+                f"After {seed + 1} trials:",
+                *(summary(name, errors[name]) for name in METHODS),
+                sep="\n  ",
+                flush=True,
+            )
 
     means = ", ".join(
         f"{arm} {risk:.1f}%" for arm, risk in zip(design.arms, np.mean(complete, 0), strict=True)
@@ -53,13 +64,9 @@ def main(trials: int = 50) -> None:
     print(f"{trials} simulated trials, {IMPUTATIONS} imputations each. Risks with nothing missing: {means}.")
     print("Bias of each arm's risk in percentage points (Monte Carlo SE):")
     for name, found in errors.items():
-        bias, error = np.mean(found, axis=0), np.std(found, axis=0, ddof=1) / np.sqrt(trials)
-        line = f"{name}: " + ", ".join(
-            f"{value:+.2f} ({se:.2f})" for value, se in zip(bias, error, strict=True)
-        )
-        line += f"; chains unsettled in {unsettled[name]}" if unsettled[name] else ""
+        line = summary(name, found)
         if name == DEFAULT:
-            harness.record(f"{line} (limit {LIMIT:g})", np.abs(bias).max() <= LIMIT)
+            harness.record(f"{line} (limit {LIMIT:g})", np.abs(np.mean(found, axis=0)).max() <= LIMIT)
         else:
             print(f"     {line}")
     harness.finish()

@@ -10,7 +10,7 @@ import pandas as pd
 from tbkit.errors import InputError, choices, counted, listing
 from tbkit.impute.deviations import Deviations, deviation_table, find_deviations, set_aside
 from tbkit.impute.diagnostics import shares
-from tbkit.impute.reference_checks import describe_fit
+from tbkit.impute.reference_checks import describe_fit, strategy_warnings
 from tbkit.impute.reference_model import ArmModels, Sampling, first_predictors
 from tbkit.imputed import Imputed
 from tbkit.limits import check_size
@@ -117,6 +117,7 @@ class Plan:
         thresholds = models.thresholds(applied)
         cultures = np.where(trial.missing, thresholds < 0, trial.cultures).astype(np.int8)
         tables, warnings = describe_fit(models) if trial.missing.any() else ({}, [])
+        warnings += strategy_warnings(models, applied)
         if no_mean.any():
             warnings.append(
                 "A patient who deviates at the first visit has no mean to carry forward, and is imputed as "

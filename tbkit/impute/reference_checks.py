@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tbkit.errors import listing
+from tbkit.errors import counted, listing
 from tbkit.impute.diagnostics import r_hat
 from tbkit.impute.reference_model import ArmModels
 from tbkit.impute.unattended import unattended_warnings
@@ -26,6 +26,23 @@ def describe_fit(models: ArmModels) -> tuple[dict[str, pd.DataFrame], list[str]]
         warnings.append(f"The chains have not settled for {where}. Raise `burn_in` and `thin`.")
     tables = {"convergence": table, "chains": pd.concat(traces, ignore_index=True)}
     return tables | {"profiles": _profiles(models)}, warnings
+
+
+def strategy_warnings(models: ArmModels, applied: np.ndarray) -> list[str]:
+    """A warning if increments start from a visit at which the latent model cannot place an arm's mean."""
+    trial, who = models.trial, np.flatnonzero((applied == "cir") & (models.start > 0))
+    results = [models.before[:, trial.arm == index] for index in range(len(trial.arms))]
+    uniform = np.array([~((part == 0).any(axis=1) & (part == 1).any(axis=1)) for part in results])
+    last = models.start[who] - 1
+    vague = (uniform[trial.arm[who], last] | uniform[models.reference, last]) & trial.missing[who].any(axis=1)
+    if not (models.sampling.latent and vague.any()):
+        return []
+    times = listing(f"{time:g}" for time in trial.visits[models.attended][np.unique(last[vague])])
+    return [
+        f"For {counted(int(vague.sum()), 'patient')}, copy increments keeps the arms' difference at "
+        f"{trial.time_unit} {times}, where everyone in an arm has the same result. On the latent scale that "
+        "difference rests on the prior. Compare with `j2r`, or with `model: normal`."
+    ]
 
 
 def autocorrelation(draws: np.ndarray, lag: int) -> float:

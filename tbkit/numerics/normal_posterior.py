@@ -17,10 +17,10 @@ from tbkit.numerics.normal_draws import Joint, draw_tail, gibbs_sweep, tail_of
 CHAINS = 4
 INTERCEPT_SD = 3.0  # the latent model's priors; a covariate is in standard deviations
 COVARIATE_SD = 1.0
-PREVIOUS_SD = 1.0  # for the visit before; for one `lag` visits back it is this over `lag` ** DECAY
-DECAY = 1.0
+PREVIOUS_SD = 1.0  # for the visit before; for one `lag` visits back it is this over `lag`
 RIDGE = 0.25  # the normal model's prior on each slope: the information in one patient's 0 or 1
 _RELAX = -0.9
+_WATCHED = 150  # at most so many patients, evenly spread, give the levels by which the chains are judged
 _WARM_UP = 10  # iterations without over-relaxation, which would swing a poor start about
 
 
@@ -56,6 +56,7 @@ class _Sampler:
         design: np.ndarray,
         first: np.ndarray,
         latent: bool,
+        ridge: float,
         random: np.random.Generator,
     ) -> None:
         self.latent, self.random, self.design = latent, random, design
@@ -69,13 +70,13 @@ class _Sampler:
         seen, known = self.held.sum(axis=1), np.nan_to_num(results)
         self.seen = seen
         mean = known.sum(axis=1, keepdims=True) / np.maximum(seen, 1)[:, None]
-        self.prior_square = (((known - mean) * self.held) ** 2).sum(axis=1) / (seen + 1) + RIDGE / (seen + 1)
-        self.prior = np.full((visits, self.terms + visits), RIDGE)
+        self.prior_square = (((known - mean) * self.held) ** 2).sum(axis=1) / (seen + 1) + ridge / (seen + 1)
+        self.prior = np.full((visits, self.terms + visits), ridge)
         self.prior[:, 0] = 1e-4
         start = np.where(self.held, known, mean)
         if latent:
             lag = np.arange(visits)[:, None] - np.arange(visits)
-            self.prior[:, self.terms :] = (np.maximum(lag, 1) ** DECAY / PREVIOUS_SD) ** 2
+            self.prior[:, self.terms :] = (np.maximum(lag, 1) / PREVIOUS_SD) ** 2
             self.prior[:, : self.terms] = COVARIATE_SD**-2
             self.prior[:, 0] = INTERCEPT_SD**-2
             # Each chain starts with another share of its variance lasting over visits: from little to much.
@@ -156,28 +157,27 @@ def draw_posterior(
     burn_in: int,
     thin: int,
     first: np.ndarray | None = None,
+    ridge: float = RIDGE,
     label: str = "Sampling",
 ) -> Posterior:
     """Sample by data augmentation, keeping every `thin`th iteration of each chain after `burn_in`.
 
-    `results` is (visits, patients) with NaN for unseen: 0 and 1 if `latent`, otherwise any values of about
-    that scale. `design` is (terms, patients), a row of ones and then centred covariates. `first` gives for
-    each visit the earliest visit that predicts it: by default, the first of all.
+    `results` is (visits, patients) with NaN for unseen. They are 0 and 1, or for the normal model any numbers:
+    then `ridge` must suit their scale, and near 0 it gives the flat prior of Carpenter et al. (2013). `design`
+    is (terms, patients), a row of ones and then centred covariates. `first` gives for each visit the earliest
+    visit that predicts it: by default, the first of all.
     """
     order = np.argsort(tail_of(~np.isnan(results)).sum(axis=0), kind="stable")
     first = np.zeros(len(results), int) if first is None else first
-    sampler = _Sampler(results[:, order], design[:, order], first, latent, random)
+    sampler = _Sampler(results[:, order], design[:, order], first, latent, ridge, random)
     kept, levels, correlations, restore = [], [], [], np.argsort(order)
-    moments = design.mean(axis=1), np.atleast_2d(np.cov(design, ddof=0))
+    watched = design[:, :: -(-design.shape[1] // _WATCHED)]
     for iteration in progress(range(1, burn_in + thin * -(-draws // CHAINS) + 1), label):
         coefficients, root = sampler.step(_RELAX if latent and iteration > _WARM_UP else 0.0)
         sd = np.linalg.norm(root, axis=2, keepdims=True)
         correlations.append((root[:, 1:] * root[:, :-1] / (sd[:, 1:] * sd[:, :-1])).sum(axis=2))
-        level = coefficients @ moments[0]
-        if latent:
-            explained = (coefficients @ moments[1] * coefficients).sum(axis=2)
-            level = ndtr(level / np.sqrt(sd[:, :, 0] ** 2 + explained))
-        levels.append(level)
+        level = coefficients @ watched
+        levels.append((ndtr(level / sd) if latent else level).mean(axis=2))
         if iteration > burn_in and (iteration - burn_in) % thin == 0:
             scale = sd if latent else 1.0
             kept.append(

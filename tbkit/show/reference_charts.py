@@ -29,7 +29,7 @@ def _chance(means: np.ndarray, latent: bool) -> np.ndarray:
 
 
 def pictured(result: Result, arm: str | None = None, deviation: float | None = None) -> tuple[str, float]:
-    """The patient of `strategies`. By default, the arm and visit at which the strategies differ most."""
+    """The patient of `strategies`. By default, where they differ most in the middle half of the visits."""
     means, reference, latent = _means(result)
     arms = [name for name in means if name != reference] or [reference]
     if arm is not None and arm not in arms:
@@ -46,7 +46,9 @@ def pictured(result: Result, arm: str | None = None, deviation: float | None = N
         gaps = np.nansum(np.abs(chances - np.roll(chances, 1, axis=0)), axis=1)
         return gaps.min() if len(names) > 1 else -abs(patient[1] - np.median(means.index))
 
-    visits = list(means.index[1:]) or list(means.index) if deviation is None else [deviation]
+    quarter = len(means) // 4
+    middle = means.index[max(quarter, len(means) > 1) : len(means) - quarter]
+    visits = list(middle) if deviation is None else [deviation]
     return max(
         ((name, float(time)) for name in arms if arm in (None, name) for time in visits), key=difference
     )
@@ -98,7 +100,7 @@ def strategies(
     base = alt.Chart().encode(
         x=theme.visit_axis(means.index, time_unit),
         y=alt.Y("chance:Q", title=f"Chance of {positive} (%)")
-        .scale(type="sqrt", domainMin=0)
+        .scale(type="sqrt", domain=[0, 100])
         .axis(values=[0, 2, 10, 25, 50, 100]),
     )
     patient = alt.FieldEqualPredicate(field="series", equal=names[0])

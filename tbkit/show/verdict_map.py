@@ -87,7 +87,7 @@ def verdict_map(
             color=alt.Color("mark:N", scale=theme.scale(names, points["colour"]), legend=key),
         ),
         theme.chart(points[:1]).mark_rect(filled=False, stroke=theme.GREY, strokeWidth=1),
-    ).properties(width=side, height=side, title=alt.Title(theme.wrap(title, 62), fontWeight="normal"))
+    ).properties(width=side, height=side, title=alt.Title(theme.wrap(title, 80), fontWeight="normal"))
 
 
 def _axis_title(name: str) -> list[str]:

@@ -33,12 +33,14 @@ def maps(study: "Study", name: str) -> None:
     document.bullets(points["sentence"])
     document.callout([text for text in result.warnings if "tipping map" in text])
     _table(study, name)
+    size, margin = grid["delta"].nunique(), ""
+    if result.margin is not None and points["measure"].iloc[0] == "risk_difference":
+        margin = f" The shading changes at the margin of {100 * result.margin:g} points."
     for arm in points["arm"]:
-        size = grid["delta"].nunique()
         document.figure(
             tipping_charts.tipping(result, arm),
             f"Tipping map of {name} for {arm} against {result.reference_arm}, interpolated between {size} × {size} "
-            "analyses.",
+            f"analyses.{margin}",
             label=label("fig", "tipping", name, arm),
             alt="Contours over the two arms' deltas, shaded by the verdict, with any nearest tipping point marked.",
         )
