@@ -143,7 +143,7 @@ def populations(study: "Study") -> None:
     rows += [f"{arm}: {what}" for arm in arms[1:] for what in ("risk difference", "verdict")]
     cells = zip(rows, *(_column(item, arms) for item in chosen.values()), strict=True)
     document.table(
-        pd.DataFrame(cells, columns=["Measure", *map(capital, names.values())]),
+        pd.DataFrame(cells, columns=["Measure", *names.values()]),
         "Non-inferiority in each population.",
         label=where,
         note=f"Risk differences are against {arms[0]}, in percentage points, with two-sided "
