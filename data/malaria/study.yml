@@ -11,6 +11,21 @@ data:
 reference_arm: CQSP
 endpoint: {type: binary}
 words: {result: outcome, results: outcomes, positive: recrudescence, negative: cured, event: treatment failure}
+estimand:
+  population: Patients with uncomplicated falciparum malaria, at six sites of differing transmission.
+  treatments: Amodiaquine against chloroquine, each with sulfadoxine-pyrimethamine.
+  variable: Treatment failure, which is a recrudescence of the first infection, as genotyping shows it.
+  intercurrent_events:
+    - event: A new infection during follow-up
+      strategy: treatment_policy
+      handling: >-
+        It is not a failure. Where the genotype is mixed, so that a recrudescence cannot be told from a new
+        infection, the outcome is missing.
+  summary_measure: The difference in the risk of treatment failure.
+report:
+  protocol: Example malaria (simulated)
+  version: "1"
+  status: draft
 analyses:
   - name: doubly_robust
     method: doubly_robust

@@ -51,7 +51,7 @@ class NonInferiority(Options):
     sample_size: str | None = None
     """The power, and the risks and losses that the sample size assumed."""
     intention_to_treat: str | None = None
-    """Which of the study's populations is the (modified) intention-to-treat one."""
+    """Which of the study's populations is the (modified) intention-to-treat one, or `all` for every patient."""
     per_protocol: str | None = None
     """Which of the study's populations is the per-protocol one."""
 

@@ -110,6 +110,8 @@ def test_subgroups_and_their_heterogeneity(tmp_path):
         ("b", "100", "−10.0"),
         ("c", "2", "failed"),
     ]
+    risks = rows_of(blocks, "tbl-subgroup-arms-main")[1:3]
+    assert [[cell.split()[0] for cell in row[3:]] for row in risks] == [["20.0", "50.0"], ["40.0", "30.0"]]
     assert "Subgroup site = c: could not be analysed" in words_of(blocks)
 
     tidy = subgroups.subgroup_rows(study, "main")

@@ -10,7 +10,7 @@ from tbkit.results import FAILED
 from tbkit.show import analyses, document, theme
 from tbkit.show.forest import axis_title
 from tbkit.show.forest_panel import panel
-from tbkit.show.headline import headline
+from tbkit.show.headline import headline, measures
 from tbkit.show.markup import label
 from tbkit.show.numbers import ABSENT, estimate_text, level, measure_label, measure_of, p_value
 from tbkit.study.subgroups import levels
@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 _NUMBERS = ("time", "estimate", "se", "lower", "upper")
 
 
-def subgroup_rows(study: "Study", name: str) -> pd.DataFrame:
-    """The main estimate of each arm in all patients, then in each `level` of each `subgroup`.
+def subgroup_rows(study: "Study", name: str, measure: str | None = None) -> pd.DataFrame:
+    """A measure of each arm, by default the main one, in all patients, then in each `level` of each `subgroup`.
 
     `text` says why an estimate is absent. An estimate at another time than the whole analysis's is left out.
     """
     result, trial = study.result(name), study.job(name).trial
-    whole, table = headline(result), result.diagnostics["subgroups"]
+    whole, table = headline(result, measure), result.diagnostics["subgroups"]
     measure, time = whole["measure"].iloc[0], whole["time"].iloc[0]
     parts = [("", "All patients", len(trial), whole)]
     for column in study.analysis(name).subgroups:
@@ -93,26 +93,38 @@ def results(study: "Study", name: str) -> None:
         label=figure,
         alt="Forest plot of the estimate and its confidence interval in all patients and in each subgroup.",
     )
+    brackets = f"In brackets, two-sided {level(result.confidence)} confidence intervals."
     against = "" if measure_of(measure).null is None else f" against {trial.arms[0]}"
     document.table(
         _cells(rows),
         f"{measure_label(measure, time, trial.time_unit)}{against} in the subgroups of {name}.",
         label=table,
-        note=f"In brackets, two-sided {level(result.confidence)} confidence intervals. The p-value is that of "
+        note=f"{brackets} A p-value is that of "
         "Cochran's Q, a large-sample test that the levels share one value; it has little power, leaves out "
         "patients without a level, and needs a standard error in each.",
         align="llr" + "r" * rows["arm"].nunique(),
         data=rows,
     )
+    own = next((measure for measure in ("risk", "converted_by") if measure in measures(result)), None)
+    if own and against:
+        rows = subgroup_rows(study, name, own)
+        document.table(
+            _cells(rows, tested=False),
+            f"{measure_label(own, rows['time'].iloc[0], trial.time_unit)} in each arm, in the subgroups of {name}.",
+            label=label("tbl", "subgroup-arms", name),
+            note=brackets,
+            align="llr" + "r" * rows["arm"].nunique(),
+            data=rows,
+        )
 
 
-def _cells(rows: pd.DataFrame) -> pd.DataFrame:
+def _cells(rows: pd.DataFrame, tested: bool = True) -> pd.DataFrame:
     lines = []
     for column, part in rows.groupby("subgroup", sort=False):
         for place, (value, own) in enumerate(part.groupby("level", sort=False)):
             texts = [row["text"] or estimate_text(row) for row in own.to_dict("records")]
             lines.append(["" if place else column, value, f"{own['patients'].iloc[0]:,}", *texts])
-        if column:
+        if column and tested:
             tests = [p_value(heterogeneity(own)) for _, own in part.groupby("arm", sort=False)]
             lines += [["", "p for heterogeneity", "", *tests]] * (set(tests) != {ABSENT})
     return pd.DataFrame(lines, columns=["Subgroup", "Level", "Patients", *dict.fromkeys(rows["arm"])])
