@@ -79,10 +79,10 @@ analyses:
   - {name: worst_case, method: worst_case, post_hoc: false, population: mitt}
   - name: hmm
     method: hmm
-    post_hoc: false
+    post_hoc: true
     population: mitt
     time: piecewise
-    knots: [2, 4, 8, 17, 26, 52]
+    knots: [4, 8, 17, 26, 52]
     imputations: 50
     adjust: [centre]
   - name: reference_events

@@ -1,5 +1,7 @@
 """Charts of a hidden Markov model: its fit, and one patient's hidden state."""
 
+from typing import Any
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -36,7 +38,7 @@ def _against_model(
     )
     stroke = alt.Stroke("series:N", scale=theme.scale(list(model.values()), theme.COLOURS[2:]), legend=legend)
     points = theme.by_arm(list(data.values()), "point", "series", key)
-    layers = alt.layer(
+    layers: Any = alt.layer(
         base.transform_filter("datum.line").mark_line().encode(stroke=stroke),
         base.transform_filter("!datum.line")
         .mark_point(size=28, filled=False, strokeWidth=1.1)
@@ -116,7 +118,7 @@ def hmm_patient(result: Result, trial: Trial, patient: str | int | None = None) 
         ),
         "shape": alt.Shape("kind:N", scale=theme.scale(names, ["cross", "square", "diamond"]), legend=legend),
     }
-    layers = alt.layer(
+    layers: Any = alt.layer(
         base.mark_line(point={"size": 16, "color": theme.INK}).encode(y=y),
         base.mark_point(size=90).encode(y=alt.value(-16), **marks),
     )

@@ -334,10 +334,10 @@ def test_an_arm_without_follow_up_is_refused():
         hmm(tb.Trial.from_records({"old": ["++--", "+-+-"], "new": ["+XXX"]}), time="constant")
 
 
-def test_entry_on_a_positive_result_is_noted(trial):
+def test_entry_on_a_positive_result_gets_a_warning(trial):
     entered = trial.subset(trial.cultures[:, 0] == 1)
-    assert "condition of entry" in " ".join(hmm(entered, time="constant").notes)
-    assert "condition of entry" not in " ".join(hmm(trial, time="constant").notes)
+    assert "condition of entry" in " ".join(hmm(entered, time="constant").warnings)
+    assert "condition of entry" not in " ".join(hmm(trial, time="constant").warnings)
 
 
 def test_an_incomplete_covariate_is_refused(trial):

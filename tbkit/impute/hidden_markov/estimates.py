@@ -56,7 +56,7 @@ class Estimates:
             empty = empty.all(axis=1, keepdims=True) | empty.all(axis=2, keepdims=True)
         return empty.repeat(np.diff(starts, append=changes.shape[2]), axis=2)
 
-    def _row(self, weights: np.ndarray, unseen: bool, edge: bool, offset: float = 0.0) -> dict[str, Any]:
+    def _row(self, weights: np.ndarray, unseen: Any, edge: Any, offset: float = 0.0) -> dict[str, Any]:
         centre = float(weights @ self.model.fit.theta) + offset
         se = np.nan if unseen else float(self.curvature.standard_errors(weights))
         note = "" if se >= 0 else NO_TRANSITION if unseen else BOUNDARY if edge else NOT_FIXED
@@ -120,7 +120,7 @@ class Estimates:
                 # Without the interaction any interval gives the one ratio, so take one with transitions.
                 anywhere = np.argmin((self.unseen | edge)[state, [0, arm]].any(axis=0))
                 for interval in self.landmarks if interaction else [anywhere]:
-                    when = f", {self._period(interval)}" if interaction else ""
+                    when = f", {self._period(int(interval))}" if interaction else ""
                     pairs.append((f"{arms[arm]} against {arms[0]}{when}", (arm, interval), (0, interval)))
             for interval in self.landmarks[1:]:
                 where = f", in {arms[0]}" if interaction else ""

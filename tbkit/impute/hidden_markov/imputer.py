@@ -111,6 +111,11 @@ def hmm(
         diagnostics["time_models"] = compare_time_models(model)
     check_notes, failures = verdicts(trial, diagnostics["checks"])
     warnings = [*failures, *estimates.warnings(), *model.covariates.warnings]
+    if sensitivity is None and not (trial.cultures[:, 0] == NEGATIVE).any():
+        warnings.append(
+            f"No first {trial.words.result} is {trial.words.negative}. If that was a condition of entry, which "
+            "the model ignores, the estimated sensitivity is too high. Consider fixing `sensitivity`."
+        )
     if sampling in _SAMPLING_WARNINGS:
         warnings.append(_SAMPLING_WARNINGS[sampling])
     return Imputed(
@@ -202,11 +207,6 @@ def _model_notes(model: Model) -> list[str]:
     between = [knot for knot in shape.knots if not np.isclose(trial.visits, knot).any()]
     if between and shape.time == "piecewise":
         notes.append("A knot that falls between two visits takes effect from the later one.")
-    if not (trial.cultures[:, 0] == NEGATIVE).any() and model.likelihood.accuracy[1] != 1:
-        notes.append(
-            f"No first {trial.words.result} is {trial.words.negative}. If that was a condition of entry, the "
-            "model does not know it: an estimated sensitivity is then too high, and a check of fit can fail."
-        )
     if unseen := int((trial.cultures < 0).all(axis=1).sum()):
         notes.append(
             f"Imputed from the model alone, having no scheduled result: {counted(unseen, 'patient')}."

@@ -180,7 +180,7 @@ class Section:
         test = "cannot be tested" if pd.isna(p_value) else f"has p = {numbers.p_value(p_value)}"
         document.text(
             "If the {results} themselves were a Markov chain, the odds ratios for two visits before in @{where} "
-            "would be 1 [@rehal2018, section 5.9]. Over all arms and visits, that hypothesis {test}. "
+            "would be 1, as in @rehal2018 [sec. 5.9]. Over all arms and visits, that hypothesis {test}. "
             "Misclassification alone raises these ratios, so it is the Markov checks of @{checks} that judge "
             "the model.",
             results=words.results,
