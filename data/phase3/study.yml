@@ -108,7 +108,7 @@ analyses:
     delta: {control: 0, isoniazid: 1.5, ethambutol: 1.5}
     delta_after_dropout: true
     adjust: [centre]
-  - name: tipping
+  - name: twofold_map
     method: twofold
     post_hoc: false
     population: mitt

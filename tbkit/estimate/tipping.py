@@ -204,6 +204,10 @@ def _tipping_point(
     return {**point, "sentence": _sentence(trial, point, grid, which)}
 
 
+def _signed(value: float, form: str = ".2f") -> str:
+    return f"{value:+{form}}".replace("-", "−") if value else "0"
+
+
 def _sentence(trial: Trial, point: dict[str, Any], grid: pd.DataFrame, which: str) -> str:
     arm, reference = point["arm"], trial.arms[0]
     subject = f"For {arm} against {reference}, the verdict"
@@ -213,7 +217,7 @@ def _sentence(trial: Trial, point: dict[str, Any], grid: pd.DataFrame, which: st
         where = " at which it can be estimated" if (grid["verdict"] == NOT_ESTIMABLE).any() else ""
         return (
             f"{subject} stays '{point['verdict']}' for every mapped pair of deltas from "
-            f"{grid['delta'].min():+g} to {grid['delta'].max():+g}{where}."
+            f"{_signed(grid['delta'].min(), 'g')} to {_signed(grid['delta'].max(), 'g')}{where}."
         )
     shares = [
         f"{point[key]:.1%} in {name} (from {point[key + '_at_0']:.1%})"
@@ -223,6 +227,6 @@ def _sentence(trial: Trial, point: dict[str, Any], grid: pd.DataFrame, which: st
     share = f", where the share of {which} that are {trial.words.positive} is {' and '.join(shares)}"
     return (
         f"{subject} first changes from '{point['verdict']}' to '{point['new_verdict']}' at a delta of "
-        f"{point['delta']:+.2f} in {arm} and {point['reference_delta']:+.2f} in {reference}"
+        f"{_signed(point['delta'])} in {arm} and {_signed(point['reference_delta'])} in {reference}"
         f"{share if shares else ''}."
     )

@@ -61,7 +61,7 @@ def verdict_map(
     """
     low, high = grid["delta"].min(), grid["delta"].max()
     scale = alt.Scale(domain=[low, high], nice=False, zero=False)
-    axis = alt.Axis(grid=False, tickCount=10, format="~g")
+    axis = alt.Axis(grid=False, tickCount=8, format="~g")
     x = alt.X("x:Q", scale=scale, axis=axis, title=_axis_title(axes[0]))
     y = alt.Y("y:Q", scale=scale, axis=axis, title=_axis_title(axes[1]))
     points = marks.table(low, high)
