@@ -142,7 +142,7 @@ def _models_at(
     models: list[type[BaseModel]] = [root]
     for depth, key in enumerate(keys):
         document = document[key]
-        fields = [model.model_fields[key] for model in models if key in model.model_fields]  # type: ignore[index]
+        fields = [model.model_fields[key] for model in models if key in model.model_fields]
         if method_model and depth and keys[depth - 1] == "analyses":
             models = [method_model(document["method"].lower())]
         elif fields:

@@ -53,6 +53,12 @@ def check_size(patients: int, visits: int, imputations: int = 1, *, place: objec
     )
 
 
+def check_table(rows: int, columns: int, place: object) -> None:
+    """Refuse a table that is too wide, or has too many cells."""
+    require_within(columns, COLUMNS, "columns", "Keep only what the analysis needs.", place)
+    require_within(rows * columns, CELLS, "cells", "Keep only what the analysis needs.", place)
+
+
 def check_file(path: Path, limit: int = FILE_BYTES) -> None:
     """Refuse a path that is not an ordinary file with something in it, or that is too large."""
     if not path.exists():

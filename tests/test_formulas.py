@@ -74,9 +74,10 @@ def test_no_row_is_dropped_for_a_value_that_is_not_finite(text):
         formula_matrix(text, FRAME)
 
 
-@given(
-    st.lists(st.sampled_from(["age", "site", "log(", "I(", "C(", "(", ")", ")", "+", "+", "-", "*", ":", "**", "0", "1", "2", "'a'", "==", ">", ",", "."]), max_size=8)
-)
+TOKENS = "age site log( I( C( ( ) ) + + - * : ** 0 1 2 'a' == > , ."
+
+
+@given(st.lists(st.sampled_from(TOKENS.split()), max_size=8))
 @settings(max_examples=300)
 def test_any_text_gives_a_design_or_a_message(tokens):
     text = " ".join(tokens)

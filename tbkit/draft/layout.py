@@ -1,42 +1,33 @@
-"""Guessing a file's layout, columns and codes."""
+"""Guessing a file's layout."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tbkit.draft.columns import (
-    CULTURE,
-    MEDIUM,
-    SMEAR,
-    Candidate,
     candidate,
     is_constant,
     is_header,
-    likely_meaning,
     named,
     patterns,
 )
 from tbkit.draft.guess import Guess
+from tbkit.draft.roles import guess_arm, guess_results
 from tbkit.draft.schedule import guess_dates, guess_days, guess_labels, visit_column
+from tbkit.draft.sdtm import guess_sdtm
 from tbkit.errors import InputError, choices, listing
-from tbkit.read.cells import fold, is_missing, shown, spellings, squash
-from tbkit.read.codes import Meaning, common_meaning, interpret
+from tbkit.read.cells import fold, shown, squash
 from tbkit.read.files import every_table
 from tbkit.read.log import Log
 from tbkit.read.numbers import number
-from tbkit.read.options import Codes
-from tbkit.read.sdtm import CULTURE_METHOD, NO_ARM
 from tbkit.read.strays import without_strays
 from tbkit.read.table import Table
 from tbkit.read.visits import unit_in
 
-_CONTROL = re.compile(r"control|placebo|standard|\bsoc\b|reference|^2?hrze\b", re.I)
-_PATIENTS_FILE = re.compile(r"dm|patients?|subjects?|participants?|demograph\w*|baseline", re.I)
 _DATA_FILE = re.compile(r"\.(csv|tsv|txt|xlsx?|ods|sas7bdat|xpt|dta|sav|parquet)", re.I)
+_PATIENTS_FILE = re.compile(r"dm|patients?|subjects?|participants?|demograph\w*|baseline", re.I)
 
 
 def guess_layout(
@@ -52,7 +43,8 @@ def guess_layout(
             if sheet
             else f"{path.name} has no table of data."
         )
-    guesses, failures = {}, []
+    guesses = {}
+    failures: list[str] = []
     for name in names:
         try:
             guesses[name] = _guess_table(path, name, tables, result, patients)
@@ -116,11 +108,11 @@ def _guess_table(
         guess.set("sheet", sheet.strip())
     others = _patients_table(guess, path, table, tables, patients)
     if "MBTESTCD" in table:
-        _guess_sdtm(guess, path, table, others)
+        guess_sdtm(guess, table, others, _beside(path, "ds"))
         return guess
     identifier, size = table.names[0], len(table.ids.values)
     guess.set("id", identifier, None if is_header(identifier) else "the column that identifies the patient")
-    _guess_arm(guess, [item for item in (table, others) if item])
+    guess_arm(guess, [item for item in (table, others) if item])
     taken = {identifier, guess.data.get("arm", "")}
     repeated = len(table) > 1.1 * size
     visit = visit_column(table, table.ids, taken) if repeated else None
@@ -144,7 +136,7 @@ def _guess_table(
             for item in found
         ]
     found.sort(key=lambda item: -item.score)
-    chosen = _guess_results(guess, table, found, result, long)
+    chosen = guess_results(guess, table, found, result, long)
     if visit:
         _guess_visit(guess, table, visit)
     elif days is not None:
@@ -168,7 +160,7 @@ def _guess_table(
         for name, column in list(zip(item.names, item.columns, strict=True))[1:200]
         if name not in used and not name.startswith("(unnamed") and is_constant(column, item.ids)
     ]
-    guess.merit = (chosen[0].score >= 0.9, bool(guess.times), size, chosen[0].score)
+    guess.merit = (chosen[0].score >= 0.9, size, bool(guess.times), chosen[0].score)
     return guess
 
 
@@ -207,114 +199,6 @@ def _patients_table(
     return None
 
 
-def _guess_arm(guess: Guess, tables: list[Table]) -> None:
-    by_name = {name: table for table in tables[::-1] for name in table.names}
-    controlled = [
-        name for name, table in by_name.items() if any(map(_CONTROL.search, table[name].values[:12]))
-    ]
-    for name in named("arm", by_name) + controlled:
-        table = by_name[name]
-        assert table.ids is not None
-        if 1 < len(arms := sorted(spellings([table[name]]).values(), key=fold)) <= 12 and is_constant(
-            table[name], table.ids
-        ):
-            guess.set("arm", name, None if squash(name) == "arm" else "the column of the randomised arm")
-            _guess_reference(guess, arms)
-            return
-    guess.remarks.append(
-        "No column looks like an arm, so this is a single cohort. To compare arms, add `arm` and "
-        "`reference_arm`."
-    )
-
-
-def _guess_reference(guess: Guess, arms: list[str]) -> None:
-    guess.arms = len(arms)
-    reference = next((arm for arm in arms if _CONTROL.search(arm)), arms[0])
-    guess.set(
-        "reference_arm",
-        reference,
-        f"the arm that the others are compared with: {listing(map(shown, arms), most=12)}",
-    )
-
-
-def _guess_results(
-    guess: Guess, table: Table, found: list[Candidate], result: str | None, long: bool
-) -> list[Candidate]:
-    if result:
-        chosen = [
-            item for item in found if squash(item.name) in (squash(result), squash(result + "{visit}"))
-        ][:1]
-        if not chosen:
-            raise InputError(
-                f"{table.name} has no column or pattern '{result}'. "
-                f"{choices(result, [item.name for item in found])}"
-            )
-    elif found and found[0].score >= 0.25:
-        chosen = found[:1]
-    else:
-        raise InputError(
-            f"No column of {table.name} looks like a result. Name it with --result. "
-            f"{choices('result', [item.name for item in found])}"
-        )
-    best = chosen[0]
-    serial = long or len(best.columns) > 1
-    alike = [item for item in found if item.score >= 0.5 and (long or (len(item.columns) > 1) == serial)]
-    if serial and not result and MEDIUM.search(best.name):
-        chosen = [item for item in alike if MEDIUM.search(item.name)] or chosen
-    inside = {name for item in found if len(item.columns) > 1 and item.score >= 1.1 for name in item.columns}
-    rivals = [item for item in found if item.score >= 0.7 and item not in chosen and item.name not in inside]
-    doubt = "the results" if len(chosen) == 1 else "a column for each medium; any positive wins"
-    doubt += f"; others are {listing((shown(item.name) for item in rivals), most=8)}" if rivals else ""
-    sure = result or (
-        len(chosen) == 1 and CULTURE.search(best.name) and all(SMEAR.search(item.name) for item in rivals)
-    )
-    names = [item.name for item in chosen]
-    guess.set(
-        "culture" if serial else "outcome", names if len(names) > 1 else names[0], None if sure else doubt
-    )
-    smears = [item for item in alike if serial and SMEAR.search(item.name) and item not in chosen][:1]
-    for item in smears:
-        guess.set("smear", item.name)
-    for name in named("medium", table.names)[:1]:
-        if serial and len(chosen) == 1 and any(map(CULTURE_METHOD.search, table[name].values)):
-            media = sorted(spellings([table[name]], is_missing).values())
-            guess.set("medium", name)
-            guess.set("media", media, "the media to analyse; any positive wins")
-    for name in named("reason", table.names)[:1] if long else []:
-        if all(
-            Meaning.NONE < (common_meaning(value) or 0) < Meaning.NEGATIVE for value in table[name].values
-        ):
-            guess.set("reason", name, "why a result is absent")
-    single = [
-        item
-        for item in found
-        if len(item.columns) == 1 and item.score >= 0.7 and any(map(likely_meaning, item.values))
-    ]
-    single = single[-1:] if serial and not long and not result else []
-    worded = [[value for value in item.values if likely_meaning(value)] for item in single]
-    _guess_codes(guess, [item.values for item in chosen + smears] + worded)
-    for item in single:
-        guess.remarks.append(
-            f"To analyse one outcome for each patient instead, replace the line of `culture` with `outcome: {item.name}`, "
-            "and the endpoint with `{type: binary}`. `codes` already has that column's values."
-        )
-    return chosen + smears
-
-
-def _guess_codes(guess: Guess, columns: Iterable[Iterable[str]]) -> None:
-    unknown = {fold(value): value for values in columns for value in interpret(values, Codes())[1]}
-    codes: dict[str, list[str]] = {"positive": [], "negative": []}
-    asked = []
-    for value in sorted(unknown.values()):
-        if key := likely_meaning(value):
-            codes.setdefault(key, []).append(value)
-        else:
-            asked.append(shown(value))
-    guess.set("codes", codes, "positive is the bad result" if any(codes.values()) else None)
-    if asked:
-        guess.questions["codes"] = f"what do these mean? List each of {listing(asked, most=30)}"
-
-
 def _guess_visit(guess: Guess, table: Table, name: str) -> None:
     assert table.ids is not None
     column, size = table[name], len(table.ids.values)
@@ -326,64 +210,3 @@ def _guess_visit(guess: Guess, table: Table, name: str) -> None:
         return
     guess.set("visit", name, None if is_header(name) else "the column of the visit")
     guess_labels(guess, counts, name, size)
-
-
-def _guess_sdtm(guess: Guess, path: Path, mb: Table, dm: Table | None) -> None:
-    if dm is None or "ARM" not in dm:
-        raise InputError(
-            f"{mb.name} is the MB domain of SDTM, which needs DM with its ARM. Name that with --patients."
-        )
-    guess.doubts.pop("patients", None)
-
-    def commonest(name: str, rows: np.ndarray) -> list[str]:
-        counts = Counter(mb[name].take(rows).counts() if name in mb else {})
-        return [value for value, _ in counts.most_common() if not is_missing(value) and value != "MBALL"]
-
-    def described(pattern: re.Pattern[str]) -> np.ndarray:
-        names = [name for name in ("MBTESTCD", "MBTEST", "MBMETHOD") if name in mb]
-        return np.any([mb[name].map(lambda value: bool(pattern.search(value))) for name in names], axis=0)
-
-    tests = commonest("MBTESTCD", described(CULTURE_METHOD)) or commonest("MBTESTCD", np.ones(len(mb), bool))
-    sdtm: dict[str, object] = {"test": tests[:1]}
-    rows = mb["MBTESTCD"].map(tests[:1].__contains__)
-    for key, name in (("detail", "MBTSTDTL"), ("specimen", "MBSPEC")):
-        if len(values := commonest(name, rows)) > 1:
-            sdtm[key] = values[:1]
-            rows &= mb[name].map(lambda value, first=values[0]: value == first or is_missing(value))  # type: ignore[misc]
-    if smears := [test for test in commonest("MBTESTCD", described(SMEAR)) if test not in tests[:1]]:
-        sdtm["smear_test"] = smears[:1]
-    if disposition := _beside(path, "ds"):
-        sdtm["disposition"] = disposition
-    guess.set(
-        "sdtm",
-        sdtm,
-        f"the culture's test; MB has {listing(commonest('MBTESTCD', np.ones(len(mb), bool)), most=12)}",
-    )
-    if len(media := commonest("MBMETHOD", rows)) > 1:
-        guess.set(
-            "media",
-            [item for item in media if CULTURE_METHOD.search(item)] or media,
-            "the media to analyse; any positive wins",
-        )
-    read = rows | mb["MBTESTCD"].map([*smears[:1], "MBALL"].__contains__)
-    results = commonest("MBSTRESC", read) or commonest("MBORRES", read)
-    _guess_codes(guess, [results, commonest("MBREASND", read)])
-    _guess_reference(
-        guess, sorted(arm for arm in spellings([dm["ARM"]], is_missing).values() if fold(arm) not in NO_ARM)
-    )
-    assert mb.ids is not None
-    size = len(mb.ids.values)
-    if "VISIT" in mb:
-        guess.data["date"] = "MBDTC"  # unscheduled samples are placed by it
-        guess_labels(guess, mb["VISIT"].take(rows).counts(), "VISIT", size)
-        del guess.data["date"]
-    elif "VISITNUM" in mb:
-        numbers = mb["VISITNUM"].take(rows).counts()
-        guess_labels(
-            guess,
-            {fold(value): count for value, count in numbers.items() if fold(value).isdecimal()},
-            "visit",
-            size,
-        )
-    guess.covariates = [name for name in ("AGE", "SEX", "RACE", "SITEID", "COUNTRY") if name in dm]
-    guess.merit = (True, True, size)

@@ -22,7 +22,7 @@ def visit_column(table: Table, ids: Column, taken: set[str]) -> str | None:
         if name in taken or not 1 < len(column.values) <= 2000 or is_constant(column, ids):
             return False
         labels = [parse_label(value) for value in column.values]
-        return np.mean([bool(label and (label.unit or not with_units)) for label in labels])[()] > 0.5
+        return sum(bool(label and (label.unit or not with_units)) for label in labels) > len(labels) / 2
 
     by_name = named("visit", table.names)
     found = [name for name in [*by_name, *table.names] if fits(name, True)]

@@ -40,6 +40,7 @@ def read_trial(
         mentioned: the words of the study file. A covariate or an arm among them takes their spelling.
         check: given the covariates' names, may add problems of its own to those of the data.
     """
+    patients: Table | None
     if options.data.sdtm:
         results, patients, options = open_sdtm(options, files, log)
     else:

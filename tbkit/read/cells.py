@@ -15,8 +15,8 @@ import pandas as pd
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _PROTECTED = re.compile(r"""="([^"]*)"|'([-+=@\d][^']*)""")  # how exports keep Excel's hands off a value
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
-_BLANK = re.compile(r"|\.[a-z_]?|nan|null|<na>|#n/a|#(null|div/0|value|ref|num)!|#name\?")
-_NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "missing"}
+_BLANK = re.compile(r"|\.[a-z_]?|#n/a|#(null|div/0|value|ref|num)!|#name\?")
+_NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "missing", "nan", "nat", "null", "<na>"}
 
 
 class Stored(str):

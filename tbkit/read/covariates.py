@@ -19,6 +19,7 @@ _NO_NUMBER = {"nd", "not done", "unknown", "unk", "none", "nk", "?", "-", "–",
 _WITH_UNIT = re.compile(
     r"([-+\d.,]+) ?(kg|g|cm|mm|m|ml|y|yrs?|years?|months?|weeks?|days?|%|kg/m2|g/dl|°c)", re.I
 )
+_MEASURED = re.compile(r"[^\w]*\d+([.,]\d+)?|[^\w]*\d+[.,]\d+\D*")
 _PADDED = re.compile(r"0\d+")
 _PLACES = re.compile(r"(study)?(site|centre|center|clinic|hospital|country|region)(id|no|code|number)?")
 
@@ -108,13 +109,15 @@ def _covariate(roster: Roster, name: str, data: DataOptions, log: Log) -> Any:
         counted = sum(int(np.sum(number == number)) for number in numbers)
         if counted and not any(words):
             return _one_each(roster, name, numbers)
-        if counted > sum(int(column.map(bool).sum()) for column in bare) / 2:
+        # Read as categories, a column of quantities would give a model that runs and is wrong.
+        mostly = counted > sum(int(column.map(bool).sum()) for column in bare) / 2
+        measured = sum(bool(_MEASURED.fullmatch(value)) for value in values)
+        if any(words) and (mostly or measured > max(len(values) / 2, 2)):
             table, column, odd = next(item for item in zip(tables, bare, words, strict=True) if item[2])
             raise InputError(
                 f"{table.place_of(column, odd[0])}: {shown(odd[0])} in the column '{name}' is not a number, "
-                "and most "
-                "of the column is. Correct it, list it under `data.missing_values`, or list the column under "
-                "`data.categorical`."
+                "though the column seems to hold numbers. Correct it, list it under `data.missing_values`, or "
+                "list the column under `data.categorical`."
             )
     return _categories(roster, name, columns, given, raw[0])
 

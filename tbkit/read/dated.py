@@ -22,7 +22,8 @@ class Calendar:
         self._roster, self._data, self._log = roster, data, log
         self._start = self._dates(data.start_date)
         self.death = self._days(self._dates(data.death_date), "death")
-        self.withdrawal = self._days(self._dates(data.withdrawal_date), "withdrawal")
+        left = self._dates(data.withdrawal_date)  # one who left before starting is lost from day 0
+        self.withdrawal = np.where(np.isnan(left), np.nan, np.fmax(left - self._start, 0))
         cutoff = data.cutoff_date.toordinal() if data.cutoff_date else np.nan
         self.cutoff = self._days(np.full(len(roster.ids), cutoff), "the data cut")
         self.death[self.death > self.cutoff] = np.nan

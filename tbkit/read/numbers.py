@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from tbkit.read.cells import Column, Stored, shown
 from tbkit.read.table import Table
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.I | re.A)
+_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # as accounting formats write it
 _GROUPED = {
     "point": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?", re.A),
     "comma": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?", re.A),
 }
+_MARKS: WeakKeyDictionary[Table, set[str]] = WeakKeyDictionary()
 
 
 def number(text: str, decimal: str = "point") -> float:
@@ -27,6 +29,8 @@ def number(text: str, decimal: str = "point") -> float:
         decimal = "point"
     elif not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    if text.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(text)):
+        text = "-" + (negative[1] or negative[2])
     if decimal == "point" and _PLAIN.fullmatch(text):
         return float(text) if abs(float(text)) < np.inf else np.nan
     if _GROUPED[decimal].fullmatch(text):
@@ -46,7 +50,9 @@ def read_numbers(table: Table, name: str, column: Column, decimal: str | None) -
     marks, doubtful = _evidence(column)
     if decimal is None and doubtful is not None:
         settled = marks or _marks_in_file(table)
-        if len(settled) == 1:
+        # Elsewhere in a file, 1,2 may be a list. That alone does not turn 1.234 into a thousand.
+        weak = not marks and settled == {"comma"} and "." in doubtful and table.separator != ";"
+        if len(settled) == 1 and not weak:
             (decimal,) = settled
         elif "," in doubtful or table.separator == ";" or settled:
             raise InputError(
@@ -74,6 +80,7 @@ def _evidence(column: Column) -> tuple[set[str], str | None]:
     return marks, doubtful
 
 
-@lru_cache(maxsize=1)
 def _marks_in_file(table: Table) -> set[str]:
-    return set().union(*(_evidence(column)[0] for column in table.columns))
+    if table not in _MARKS:
+        _MARKS[table] = set().union(*(_evidence(column)[0] for column in table.columns))
+    return _MARKS[table]

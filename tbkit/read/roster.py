@@ -9,7 +9,7 @@ import numpy as np
 
 from tbkit import limits
 from tbkit.errors import choices, counted, listing
-from tbkit.read.cells import Column, Stored, fold, is_blank, is_missing, shown, spellings
+from tbkit.read.cells import Column, Stored, fold, is_blank, is_missing, shown, spellings, squash
 from tbkit.read.log import Log
 from tbkit.read.options import DataOptions
 from tbkit.read.table import Table
@@ -302,6 +302,11 @@ def read_arms(
         ),
         len(without),
     )
+    alike = Counter(map(squash, arms))
+    if twins := [shown(arms[key]) for key in order if alike[squash(key)] > 1]:
+        log.warn(
+            f"The arms {listing(twins)} differ only in punctuation. If they are one arm, correct the file."
+        )
     for value in arms.values():
         if is_missing(value):
             log.warn(

@@ -159,7 +159,7 @@ def _long(source: Source, options: TrialOptions, unit: str | None, calendar: Cal
     smears = _smear_results(table, {data.smear: table[data.smear]}, data, log) if data.smear else []
     meanings = np.array([*cultures, *smears])
     matters = ((meanings >= Meaning.NO_SPUTUM) | (meanings == Meaning.DIED)).any(axis=0)
-    days = calendar.sample_days(source, (meanings >= Meaning.NEGATIVE).any(axis=0))
+    days = calendar.sample_days(source, meanings.max(axis=0) >= Meaning.NEGATIVE)
     samples = Samples(unit or "week", columns=[*data.culture, *([data.smear] if data.smear else [])])
     if data.visit:
         time = _labelled_times(table, data, unit, days, matters, samples, log)
@@ -177,6 +177,8 @@ def _long(source: Source, options: TrialOptions, unit: str | None, calendar: Cal
         )
         log.set_aside(table, np.isnan(days), "It has no date and no result.")
         time = place_in_windows(days, options, samples.unit, log)
+    if deaths := int(np.sum(np.isnan(time) & (meanings == Meaning.DIED).any(axis=0))):
+        log.warn(f"A death is recorded in {counted(deaths, 'row')} set aside, and is not counted from there.")
     late = calendar.after_cutoff(source, days)
     log.set_aside(table, late, "Its date is after `data.cutoff_date`.")
     time[late] = np.nan

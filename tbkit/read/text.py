@@ -80,7 +80,9 @@ def read_text(data: bytes, name: str, encoding: str | None, wanted: Wanted, log:
     text, guessed = decode(data, name, encoding)
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{name} is not text, nor any other format that tbkit reads. {_SAVE}")
+        if re.search("[\x01-\x08]", text) or "\x00" * 200 in text or text.startswith("\x00"):
+            raise InputError(f"{name} is not text, nor any other format that tbkit reads. {_SAVE}")
+        text = text.replace("\x00", "")  # the padding of a fixed-width export
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "[{")):
         raise InputError(f"{name} holds HTML, XML or JSON, whatever its name says. {_SAVE}")
     if guessed:
@@ -94,7 +96,7 @@ def read_text(data: bytes, name: str, encoding: str | None, wanted: Wanted, log:
     text = text[declared.end() :] if declared else text
     separator = declared[1] if declared else _separator(text, wanted)
     width = max((len(row) for row in _head(text, separator)), default=1)
-    _check_shape(text.count("\n"), width, name)
+    limits.check_table(text.count("\n"), width, name)
     columns, lengths = _columns(text, separator, width, name)
     sheet = Sheet(name, columns, separator, lengths, first_row=2 if declared else 1)
     if '"' in text:
@@ -135,11 +137,6 @@ def _separator(text: str, wanted: Wanted) -> str:
     return present[0] if len(present) == 1 else max(present, key=score)
 
 
-def _check_shape(rows: int, width: int, name: str) -> None:
-    limits.require_within(width, limits.COLUMNS, "columns", "Keep only what the analysis needs.", name)
-    limits.require_within(rows * width, limits.CELLS, "cells", "Keep only what the analysis needs.", name)
-
-
 def _columns(text: str, separator: str, width: int, name: str) -> tuple[list[Column], np.ndarray]:
     """Read a block of rows at a time, so that only distinct values are kept as strings."""
     reader, blocks, lengths = _rows(text, separator), [], []
@@ -156,7 +153,7 @@ def _columns(text: str, separator: str, width: int, name: str) -> tuple[list[Col
             if not sizes:
                 break
             count, width = count + len(sizes), max(width, *sizes)
-            _check_shape(count, width, name)
+            limits.check_table(count, width, name)
             lengths.append(size := np.array(sizes, np.int32))
             flat, starts = np.fromiter(cells, object, len(cells)), np.cumsum(size) - size + 1
             blocks.append(

@@ -147,7 +147,8 @@ class Timeline:
     def _in_unit(self, days: np.ndarray, what: str) -> np.ndarray:
         if self.samples.unit not in DAYS and not np.isnan(days).all():
             self.log.refuse(
-                f"The date of {what} cannot be placed among the visits, as their unit is '{self.samples.unit}'. "
+                f"The date of {what} cannot be placed among the visits, as their unit is "
+                f"'{self.samples.unit}'. "
                 "Give a `time_unit` of day, week or month, and each visit's time under `data.visit_times`.",
                 "time_unit",
             )
@@ -200,7 +201,7 @@ class Timeline:
                 )
         return ended
 
-    def _row_at(self, patient: int, time: float) -> int:
+    def _row_at(self, patient: np.integer, time: float) -> int:
         found = [
             (self._times(item)[0] == time) & (item.meaning >= Meaning.NO_SPUTUM) for item in self.entries
         ]

@@ -17,14 +17,9 @@ from tbkit.read.table import Table
 _TRIM = "Keep only what the analysis needs."
 
 
-def _check_shape(rows: int, width: int, name: str) -> None:
-    limits.require_within(width, limits.COLUMNS, "columns", _TRIM, name)
-    limits.require_within(rows * width, limits.CELLS, "cells", _TRIM, name)
-
-
 def frame_table(frame: pd.DataFrame, name: str, texts: Mapping[str, Callable[[Any], str]] = {}) -> Table:
     """A named index counts as a column. `texts` spells the values of some columns."""
-    _check_shape(*frame.shape, name)
+    limits.check_table(len(frame), len(frame.columns), name)
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     columns = []
@@ -45,7 +40,7 @@ def read_parquet(path: Path) -> Table:
     try:
         with path.open("rb") as file:
             about = parquet.read_metadata(file)
-            _check_shape(about.num_rows, about.num_columns, path.name)
+            limits.check_table(about.num_rows, about.num_columns, path.name)
             size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
             limits.require_within(size, limits.UNPACKED_BYTES, "bytes once unpacked", _TRIM, path.name)
             schema = about.schema.to_arrow_schema()
@@ -109,7 +104,7 @@ def read_statistical(path: Path, kind: str, encoding: str | None, log: Log) -> T
 
 def _read_within_limits(read: Any, path: Path, options: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
     about = read(str(path), metadataonly=True, **options)[1]
-    _check_shape(about.number_rows or 0, about.number_columns, path.name)
+    limits.check_table(about.number_rows or 0, about.number_columns, path.name)
     return read(str(path), **options)
 
 

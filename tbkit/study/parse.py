@@ -57,6 +57,11 @@ class StudyFile:
                 "delete its mark."
             )
         named = self.spec.model_dump(include={"analyses", "populations"}, exclude_defaults=True)
+        named["baseline"] = self.spec.report.baseline
+        if not self.text.isascii() and (guessed := decode(self.path.read_bytes(), self.path.name)[1]):
+            log.warn(
+                f"{self.path.name} was read in the code page {guessed}. If names look wrong, save it as UTF-8."
+            )
         files = self.spec.data.files(self.path.parent)
         return read_trial(self.spec, files, log, list(dict.fromkeys(_words(named))), self._check_covariates)
 

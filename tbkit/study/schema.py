@@ -22,7 +22,7 @@ def method_classes() -> dict[type[Analysis], list[str]]:
 
 def model_schemas() -> dict[str, Any]:
     """The schema of each model by name, as pydantic gives it."""
-    models = [StudySpec, *method_classes()]
+    models: list[Any] = [StudySpec, *method_classes()]
     return models_json_schema([(model, "validation") for model in models])[1]["$defs"]
 
 

@@ -72,7 +72,7 @@ class StudySpec(TrialOptions):
     """The question that the trial asks, for the report."""
     non_inferiority: NonInferiority | None = None
     """The reasons behind the margin, for the report."""
-    report: ReportOptions = ReportOptions()
+    report: ReportOptions = ReportOptions.model_validate({})
     """The report's front matter and contents."""
 
     @field_validator("format")

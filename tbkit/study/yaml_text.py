@@ -24,6 +24,7 @@ _ADVICE = (
 def load(text: str, name: str) -> tuple[Any, dict[Keys, int]]:
     """The document, and the line of each path of keys into it."""
     text = re.sub("\r\n?", "\n", text).replace("\u00a0", " ").replace("\u200b", "")
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence that comes along from a manual
     text = _QUOTED.sub(_straighten, text)
     failures = []
     for tab in (2, 4, 8) if "\t" in text else (2,):
@@ -58,7 +59,7 @@ class _Builder:
         self.values = self.aliases = 0
 
     def document(self) -> Any:
-        documents = []
+        documents: list[Any] = []
         for event in self.events:
             if isinstance(event, yaml.NodeEvent):
                 if documents:

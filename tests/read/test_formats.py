@@ -45,6 +45,7 @@ SAVED = {
     "CR": as_csv(ROWS, ending="\r"),
     "CRCRLF": as_csv(ROWS, ending="\r\r\n"),
     "no last line end": TEXT.rstrip(),
+    "padded with NUL": TEXT.replace("Kampala", "Kampala\0", 1),
     "end-of-file mark": TEXT + "\x1a",
     "sep line": "sep=;\r\n" + as_csv(COMMAS, ";"),
     "all quoted": as_csv(ROWS, quoting=csv.QUOTE_ALL),

@@ -138,7 +138,7 @@ def test_absent_rows_are_missed_visits(folder):
     assert_clean(folder.read([row for row in ROWS if row[-1] != "missing"]))
 
 
-@pytest.mark.parametrize("name", ["NA", "None", "N/A", "0"])
+@pytest.mark.parametrize("name", ["NA", "None", "N/A", "null", "0"])
 def test_an_arm_keeps_its_name(folder, name):
     trial = folder.read(changed(ROWS, "arm", {"control": name}), top={"reference_arm": name})
     assert (trial.arms, trial.arm.tolist()) == ((name, "new"), [0, 0, 0, 1, 1, 1])
@@ -251,6 +251,7 @@ def covariate(folder, values, separator=",", refusal=False, **data):
         (["1.234,5", "1\u00a0234,5", "−2"], {}, [1234.5, 1234.5, -2]),
         (["1,234", "12"], {"decimal": "comma"}, [1.234, 12]),
         (["1,234", "12"], {"decimal": "point"}, [1234, 12]),
+        (["(1.5)", "2.5-", "3"], {}, [-1.5, -2.5, 3]),
         (["52 kg", "61.5kg"], {}, [52, 61.5]),
         (["-99", "3"], {"missing_values": [-99]}, [np.nan, 3]),
     ],
@@ -269,6 +270,8 @@ def test_numbers(folder, values, data, expected):
         ),
         (["1.234", "12"], ";", "Give `data.decimal`"),
         (["40", "about 50", "60"], ",", "row 3, patient 2: 'about 50' in the column 'x' is not a number"),
+        (["<50", "<50", "<50", "<50", "120", "4000", "75"], ",", "'<50' in the column 'x' is not a number"),
+        (["$1.50", "$2.25", "$3.10"], ",", "is not a number"),
         (["40", "inf", "60"], ",", "is not a number"),
         (["52 kg", "115 lb", "60 kg"], ",", "is not a number"),
         (["2024-01-02", "2024-01-03"], ",", "holds dates"),

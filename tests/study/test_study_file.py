@@ -46,6 +46,7 @@ TYPED = {
     "Notepad Unicode": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "Notepad ANSI": re.sub('"(.*?)"', r"“\1”", CLEAN).encode("cp1252"),
     "curly quotes": re.sub('"(.*?)"', r"“\1”", CLEAN),
+    "a code fence": f"```yaml\n{CLEAN}```\n",
     "tabs": CLEAN.replace("  ", "\t"),
     "a tab among spaces": CLEAN.replace("\n  id:", "\n\tid:").replace("format: ", "format:\t"),
     "no-break spaces": CLEAN.replace("  ", "\u00a0 "),

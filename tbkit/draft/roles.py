@@ -1,0 +1,132 @@
+"""Guessing the arm, the results and their codes."""
+
+import re
+from collections.abc import Iterable
+
+from tbkit.draft.columns import (
+    CULTURE,
+    MEDIUM,
+    SMEAR,
+    Candidate,
+    is_constant,
+    likely_meaning,
+    named,
+)
+from tbkit.draft.guess import Guess
+from tbkit.errors import InputError, choices, listing
+from tbkit.read.cells import fold, is_missing, shown, spellings, squash
+from tbkit.read.codes import Meaning, common_meaning, interpret
+from tbkit.read.options import Codes
+from tbkit.read.sdtm import CULTURE_METHOD
+from tbkit.read.table import Table
+
+_CONTROL = re.compile(r"control|placebo|standard|\bsoc\b|reference|^2?hrze\b", re.I)
+
+
+def guess_arm(guess: Guess, tables: list[Table]) -> None:
+    by_name = {name: table for table in tables[::-1] for name in table.names}
+    controlled = [
+        name for name, table in by_name.items() if any(map(_CONTROL.search, table[name].values[:12]))
+    ]
+    for name in named("arm", by_name) + controlled:
+        table = by_name[name]
+        assert table.ids is not None
+        if 1 < len(arms := sorted(spellings([table[name]]).values(), key=fold)) <= 12 and is_constant(
+            table[name], table.ids
+        ):
+            guess.set("arm", name, None if squash(name) == "arm" else "the column of the randomised arm")
+            guess_reference(guess, arms)
+            return
+    guess.remarks.append(
+        "No column looks like an arm, so this is a single cohort. To compare arms, add `arm` and "
+        "`reference_arm`."
+    )
+
+
+def guess_reference(guess: Guess, arms: list[str]) -> None:
+    guess.arms = len(arms)
+    reference = next((arm for arm in arms if _CONTROL.search(arm)), arms[0])
+    guess.set(
+        "reference_arm",
+        reference,
+        f"the arm that the others are compared with: {listing(map(shown, arms), most=12)}",
+    )
+
+
+def guess_results(
+    guess: Guess, table: Table, found: list[Candidate], result: str | None, long: bool
+) -> list[Candidate]:
+    if result:
+        chosen = [
+            item for item in found if squash(item.name) in (squash(result), squash(result + "{visit}"))
+        ][:1]
+        if not chosen:
+            raise InputError(
+                f"{table.name} has no column or pattern '{result}'. "
+                f"{choices(result, [item.name for item in found])}"
+            )
+    elif found and found[0].score >= 0.25:
+        chosen = found[:1]
+    else:
+        raise InputError(
+            f"No column of {table.name} looks like a result. Name it with --result. "
+            f"{choices('result', [item.name for item in found])}"
+        )
+    best = chosen[0]
+    serial = long or len(best.columns) > 1
+    alike = [item for item in found if item.score >= 0.5 and (long or (len(item.columns) > 1) == serial)]
+    if serial and not result and MEDIUM.search(best.name):
+        chosen = [item for item in alike if MEDIUM.search(item.name)] or chosen
+    inside = {name for item in found if len(item.columns) > 1 and item.score >= 1.1 for name in item.columns}
+    rivals = [item for item in found if item.score >= 0.7 and item not in chosen and item.name not in inside]
+    doubt = "the results" if len(chosen) == 1 else "a column for each medium; any positive wins"
+    doubt += f"; others are {listing((shown(item.name) for item in rivals), most=8)}" if rivals else ""
+    sure = result or (
+        len(chosen) == 1 and CULTURE.search(best.name) and all(SMEAR.search(item.name) for item in rivals)
+    )
+    names = [item.name for item in chosen]
+    guess.set(
+        "culture" if serial else "outcome", names if len(names) > 1 else names[0], None if sure else doubt
+    )
+    smears = [item for item in alike if serial and SMEAR.search(item.name) and item not in chosen][:1]
+    for item in smears:
+        guess.set("smear", item.name)
+    for name in named("medium", table.names)[:1]:
+        if serial and len(chosen) == 1 and any(map(CULTURE_METHOD.search, table[name].values)):
+            media = sorted(spellings([table[name]], is_missing).values())
+            guess.set("medium", name)
+            guess.set("media", media, "the media to analyse; any positive wins")
+    for name in named("reason", table.names)[:1] if long else []:
+        if all(
+            Meaning.NONE < (common_meaning(value) or 0) < Meaning.NEGATIVE for value in table[name].values
+        ):
+            guess.set("reason", name, "why a result is absent")
+    single = [
+        item
+        for item in found
+        if len(item.columns) == 1 and item.score >= 0.7 and any(map(likely_meaning, item.values))
+    ]
+    single = single[-1:] if serial and not long and not result else []
+    worded = [[value for value in item.values if likely_meaning(value)] for item in single]
+    guess_codes(guess, [item.values for item in chosen + smears] + worded)
+    for item in single:
+        guess.remarks.append(
+            "To analyse one outcome for each patient instead, replace the line of `culture` with `outcome: "
+            f"{item.name}`, "
+            "and the endpoint with `{type: binary}`. `codes` already has that column's values."
+        )
+    return chosen + smears
+
+
+def guess_codes(guess: Guess, columns: Iterable[Iterable[str]]) -> None:
+    unknown = {fold(value): value for values in columns for value in interpret(values, Codes())[1]}
+    codes: dict[str, list[str]] = {"positive": [], "negative": []}
+    asked = []
+    for value in sorted(unknown.values()):
+        if key := likely_meaning(value):
+            codes.setdefault(key, []).append(value)
+        else:
+            asked.append(shown(value))
+    guess.set("codes", codes, "positive is the bad result" if any(codes.values()) else None)
+    if asked:
+        guess.questions["codes"] = f"what do these mean? List each of {listing(asked, most=30)}"
