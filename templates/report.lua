@@ -52,6 +52,11 @@ local for_pdf = {
     local width = image.attributes.width or "auto"
     return typst(("#picture(%s, %s, %s);"):format(quoted("/" .. image.src), width, quoted(alt_text(image))))
   end,
+  Span = function(span)
+    if span.classes:includes("caption-rest") then
+      return pandoc.Inlines(typst("#caption-rest[")) .. span.content .. { typst("];") }
+    end
+  end,
   Div = function(div)
     if notice_kind(div) then return called("notice(" .. quoted(notice_kind(div)) .. ")", div) end
     if div.classes:includes("table-note") then return called("table-note", div) end

@@ -20,6 +20,9 @@
   ))
 }
 
+// The lists of tables and figures give only a caption's first sentence.
+#let caption-rest(body) = [#highlight(fill: none, body)<caption-rest>]
+
 #let table-note(body) = block(above: 5pt, width: 100%, align(left, text(size: 8.5pt, body)))
 
 // Tables take the width of the text. Words wrap first, then the type gets smaller, and a table that is still
@@ -113,7 +116,7 @@
 #let contents() = context {
   show heading: set heading(bookmarked: true)
   show outline.entry: set text(size: 10pt)
-  set par(justify: false)
+  show <caption-rest>: none
   {
     show outline.entry.where(level: 1): set block(above: 0.9em)
     show outline.entry.where(level: 1): set text(weight: "bold")
@@ -159,7 +162,8 @@
   show heading.where(level: 2): set text(size: 12.5pt)
   show link: set text(fill: colour)
   show ref: set text(fill: colour)
-  show raw.where(block: true): set text(size: 8pt)
+  show raw.where(block: false): code => if code.text.len() < 30 { box(code) } else { code }
+  show raw.where(block: true): set text(size: 7.5pt)
   // A line that wraps goes on further in than it began, so that it is not taken for a new line.
   show raw.where(block: true): code => block(width: 100%, fill: luma(246), inset: 7pt, {
     set par(spacing: 0.55em, leading: 0.55em)

@@ -64,7 +64,7 @@ def _short(caption: str) -> str:
 
 def study_file(study: Study) -> None:
     """The study file as it was typed."""
-    show.text("This is {name}, as it was when the report was made.", name=study.path.name)
+    show.text("This is {name}. An option that it does not give takes its default.", name=study.path.name)
     show.verbatim(study._file.text)
 
 

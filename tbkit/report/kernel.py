@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 from tbkit.errors import InputError, TbkitError
 from tbkit.report.notebooks import as_section, code_block, has_tag, read_notebook, reported_cells
 from tbkit.report.own_text import own_blocks, picture_block
-from tbkit.show.document import BLOCK, Block, chart_svg
+from tbkit.show.document import BLOCK, Block
 
 if TYPE_CHECKING:
     from tbkit.study.study import Study
 
-# Altair then hands over a chart's specification, where it would send a script that needs the internet.
+# Altair then draws a chart itself, where it would send a script that needs the internet.
 _PRELUDE = """
+import os
+os.environ["TBKIT_NO_PROGRESS"] = "1"
 def _prepare():
     import altair
-    altair.renderers.enable("mimetype")
+    altair.renderers.enable("svg")
     altair.data_transformers.disable_max_rows()
 _prepare()
 """
@@ -79,11 +81,8 @@ def _ordinary(output: Any, path: Path, position: int) -> list[Block]:
     if output.output_type == "stream":
         return [{"kind": "verbatim", "text": _uncoloured(output.text)}] if output.name == "stdout" else []
     data, alt = output.get("data", {}), f"Output of cell {position} of {path.name}"
-    for mime, content in data.items():
-        if mime.startswith("application/vnd.vegalite"):
-            return [picture_block(chart_svg(dict(content)).encode(), ".svg", alt)]
-        if mime.startswith("application/vnd.jupyter.widget"):
-            raise InputError(f"{path.name}, cell {position} shows a widget. Tag the cell `explore`.")
+    if any(mime.startswith("application/vnd.jupyter.widget") for mime in data):
+        raise InputError(f"{path.name}, cell {position} shows a widget. Tag the cell `explore`.")
     for mime, suffix in _PICTURES.items():
         if mime in data:
             content = data[mime].encode() if suffix == ".svg" else base64.b64decode(data[mime])

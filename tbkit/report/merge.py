@@ -156,11 +156,19 @@ def _markdown(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes
     raise TbkitError(f"{block.get('source', 'The report')} has a block of unknown kind '{block['kind']}'.")
 
 
+def _caption(block: Block) -> str:
+    """The caption, with all after its first sentence marked, so that the lists of tables and figures omit it."""
+    found = re.fullmatch(
+        r"((?:\\.|[^\\*_`$\[]){15,}?\\?\.) +(?![a-z]|\\?\()(.+)", block["caption"], re.DOTALL
+    )
+    return f"{found[1]} [{found[2]}]{{.caption-rest}}" if found else block["caption"]
+
+
 def _table(block: Block) -> str:
     rows = [block["columns"], [_RULES[side] for side in block["align"]], *block["rows"]]
     lines = "\n".join("| " + " | ".join(" ".join(cell.split("\n")) for cell in row) + " |" for row in rows)
     note = f"::: table-note\n{block['note']}\n:::\n\n" if block["note"] else ""
-    return f":::: {{#{block['label']}}}\n{lines}\n\n{note}{block['caption']}\n::::"
+    return f":::: {{#{block['label']}}}\n{lines}\n\n{note}{_caption(block)}\n::::"
 
 
 def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes]) -> str:
@@ -175,7 +183,7 @@ def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes])
     if not label:
         return image
     exports[f"figures/{name.removeprefix('fig-')}"] = content
-    return f":::: {{#{label}}}\n{image}\n\n{block['caption']}\n::::"
+    return f":::: {{#{label}}}\n{image}\n\n{_caption(block)}\n::::"
 
 
 def picture_size(content: bytes) -> tuple[float, float]:

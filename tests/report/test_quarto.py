@@ -1,0 +1,74 @@
+"""Quarto against the embedded renderer. These take minutes, and run only where Quarto is installed."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tbkit._assets import NOTEBOOKS, QUARTO_PROJECT, TEMPLATES
+from tests.report import report_helpers as helpers
+from tests.report.report_helpers import Page, needs_quarto, pdf_pages, squeezed
+
+pytestmark = needs_quarto
+
+
+def quarto_render(folder, **variables):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    variables = {**os.environ, "PATH": path, **variables}
+    done = subprocess.run(
+        [shutil.which("quarto"), "render"], cwd=folder, env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return folder / "output"
+
+
+def assert_same(quarto, embedded):
+    """The same sections, captions, cells and words in the HTML, and the same words on each page of the PDF."""
+    assert json.loads((quarto / "manifest.json").read_text())["renderer"].startswith("Quarto")
+    ours, theirs = Page(embedded / "report.html"), Page(quarto / "report.html")
+    helpers.assert_self_contained(theirs)
+    for part in ("heading", "figcaption", "td", "nav", "header"):
+        assert ours[part] and theirs[part] == ours[part]
+    assert squeezed(theirs.text) == squeezed(ours.text)
+    pages = [[squeezed(text) for text in pdf_pages(folder / "report.pdf")] for folder in (quarto, embedded)]
+    assert pages[0] == pages[1]
+
+
+def embedded_report(command, study, folder):
+    code, _, errors = command("report", study, "--output", folder, "--renderer", "embedded")
+    assert code == 0, errors
+    return folder
+
+
+@pytest.mark.parametrize("name", ["cohort", "malaria", "phase2", "phase3"])
+def test_each_example_is_the_same_by_every_route(command, tmp_path, name):
+    embedded = embedded_report(command, name, tmp_path / "embedded")
+    code, said, errors = command("report", name, "--output", tmp_path / "quarto")
+    assert code == 0 and "Rendering with Quarto" in said, errors
+    assert_same(tmp_path / "quarto", embedded)
+
+    checkout = tmp_path / "checkout"
+    for folder in (NOTEBOOKS, TEMPLATES):
+        shutil.copytree(folder, checkout / folder.name)
+    shutil.copy(QUARTO_PROJECT, checkout)
+    plain = quarto_render(checkout, TBKIT_STUDY="" if name == "phase3" else name)
+    assert_same(plain, embedded)
+    assert (plain / "results.csv").read_bytes() == (embedded / "results.csv").read_bytes()
+
+
+def test_a_folder_from_init_renders_and_a_markdown_section_only_prints(command, study_file, tmp_path):
+    folder = tmp_path / "made"
+    code, _, errors = command("init", study_file.parent / "cultures.csv", "--output", folder)
+    assert code == 0, errors
+    (folder / "own.md").write_text(helpers.ACTIVE_MARKDOWN)
+    (folder / "square.svg").write_text(helpers.SQUARE)
+    with (folder / "study.yml").open("a", encoding="utf-8") as file:
+        file.write("\nreport: {sections: [own.md], logo: square.svg}\n")
+    output = quarto_render(folder)
+    helpers.assert_only_printed(Page(output / "report.html"))
+    assert_same(output, embedded_report(command, folder, tmp_path / "embedded"))
+    assert command("report", "--verify", output)[0] == 0
