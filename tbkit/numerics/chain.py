@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbkit.numerics.posterior import LogisticPosterior, match_donors, predict
+from tbkit.numerics.posterior import LogisticPosterior, match_donors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +26,22 @@ class Equation:
 
 
 class _Patients:
-    """An equation's data with a row for each patient."""
+    """An equation's data with a row for each patient.
+
+    If most columns are predictors, the whole table serves as the design, and `used` picks them out: that is
+    quicker than a copy.
+    """
 
     def __init__(self, equation: Equation, table: np.ndarray) -> None:
         self.predictors, self.unknown = np.array(equation.predictors), equation.unknown
+        self.used = self.predictors if len(self.predictors) > 0.75 * len(table) else None
         self.trials = equation.known[None].astype(np.float32)
         self.balance = np.where(equation.known, 2 * table[equation.target] - 1, 0)[None].astype(np.float32)
 
     def read(self, state: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The design, balance and trials. The design is written into `room`: new memory is slow."""
+        if self.used is not None:
+            return state, self.balance, self.trials
         shape = len(state), len(self.predictors), state.shape[2]
         design = room[: np.prod(shape)].reshape(shape)
         return state.take(self.predictors, axis=1, out=design, mode="clip"), self.balance, self.trials
@@ -46,6 +53,8 @@ class _Patients:
 
 class _Cells:
     """The same with equal rows collapsed into counts, where the predictors that change are indicators."""
+
+    used = None
 
     def __init__(
         self, equation: Equation, table: np.ndarray, changing: np.ndarray, pattern: np.ndarray
@@ -147,13 +156,12 @@ class Chains:
     def _indicate(self, equation: Equation, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         if equation not in self._models:
             rows = _rows(equation, self.table)
-            posterior = LogisticPosterior(*rows.read(self._typical, self._room))
+            posterior = LogisticPosterior(*rows.read(self._typical, self._room), rows.used)
             posterior.start(self.generators, *rows.read(self.state, self._room))
             self._models[equation] = rows, posterior
         rows, posterior = self._models[equation]
         data = rows.read(self.state, self._room)
-        beta = posterior.draw(*data, normals=normals, uniforms=uniforms[:, :2])
-        log_odds = rows.select(predict(data[0], beta))
+        log_odds = rows.select(posterior.draw(*data, normals=normals, uniforms=uniforms[:, :2]))
         self.last[equation.target] = log_odds, uniforms[:, 2:]
         drawn = 2 * uniforms[:, 2:] - 1 < np.tanh(log_odds / 2)
         return (

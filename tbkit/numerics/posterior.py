@@ -33,25 +33,32 @@ class LogisticPosterior:
 
     Throughout, `trials` counts the patients of each row and `balance` is their positives less their
     negatives; both are (imputations, rows) or (1, rows). The constructor takes one typical data set, whose
-    mode and curvature set the start and the scale of the moves but not the distribution drawn from.
+    mode and curvature set the start and the scale of the moves but not the distribution drawn from. With
+    `used`, only those terms of a design are in the model, and the others' coefficients stay 0.
 
     Attributes:
+        beta: (imputations, terms), the latest draws.
         accepted: (imputations,) how many moves each has made, of `proposed`.
     """
 
-    def __init__(self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray) -> None:
-        terms = design.shape[1]
-        self.precision = np.r_[INTERCEPT_SD**-2, np.full(terms - 1, SLOPE_SD**-2)]
-        rows_first, successes = design[0].T.astype(float), (trials + balance).astype(float) / 2
-        fit = fit_logistic(rows_first, successes, trials, precision=self.precision, tolerance=1e-2)
-        self.mode, self.scale = fit.coefficients, np.linalg.cholesky(np.linalg.inv(fit.information[0]))
-        self.leaps = max(3, round(1.5 * terms**0.25))  # keeps the error in energy level as terms are added
+    def __init__(
+        self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, used: np.ndarray | None = None
+    ) -> None:
+        width = design.shape[1]
+        used = np.arange(width) if used is None else used
+        self.precision = np.r_[INTERCEPT_SD**-2, np.full(width - 1, SLOPE_SD**-2)]
+        rows_first, successes = design[0, used].T.astype(float), (trials + balance).astype(float) / 2
+        fit = fit_logistic(rows_first, successes, trials, precision=self.precision[used], tolerance=1e-2)
+        self.mode, self.scale = np.zeros((1, width)), np.zeros((width, len(used)))
+        self.mode[:, used] = fit.coefficients
+        self.scale[used] = np.linalg.cholesky(np.linalg.inv(fit.information[0]))
+        self.leaps = max(3, round(1.5 * len(used) ** 0.25))  # keeps the error in energy level as terms grow
         self.beta: np.ndarray | None = None
         self.accepted, self.proposed = np.zeros(1, int), 0
 
     def start(self, generators: Sequence[np.random.Generator], *data: np.ndarray) -> None:
         """Begin from the normal approximation and move away from it. `data` are as for `draw`."""
-        terms = len(self.precision)
+        terms = self.scale.shape[1]
         normals = np.array([generator.standard_normal((_WARM_UP + 1, terms)) for generator in generators])
         uniforms = np.array([generator.random((_WARM_UP, 2)) for generator in generators])
         self.beta = self.mode + normals[:, -1] @ self.scale.T
@@ -67,35 +74,41 @@ class LogisticPosterior:
         normals: np.ndarray,
         uniforms: np.ndarray,
     ) -> np.ndarray:
-        """New coefficients, from standard `normals` (imputations, terms) and `uniforms` (imputations, 2)."""
+        """Move `beta`, and return its log odds (imputations, rows).
+
+        `normals` is (imputations, terms) and `uniforms` (imputations, 2).
+        """
         assert self.beta is not None
         # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
         size = (0.7 + 1.3 * np.sqrt(uniforms[:, :1])) / self.leaps
         beta, momentum = self.beta, normals
-        force, height = self._evaluate(design, balance, trials, beta, with_height=True)
+        force, height, first = self._evaluate(design, balance, trials, beta, with_height=True)
         energy = np.einsum("mt,mt->m", momentum, momentum) / 2 - height
         for leap in range(self.leaps):
             momentum = momentum + (size if leap else size / 2) * force
             beta = beta + size * (momentum @ self.scale.T)
-            force, height = self._evaluate(design, balance, trials, beta, with_height=leap == self.leaps - 1)
+            force, height, half = self._evaluate(design, balance, trials, beta, leap == self.leaps - 1)
         momentum = momentum + size / 2 * force
         accept = np.log1p(-uniforms[:, 1]) < energy - (np.einsum("mt,mt->m", momentum, momentum) / 2 - height)
         self.accepted, self.proposed = self.accepted + accept, self.proposed + 1
         self.beta = np.where(accept[:, None], beta, self.beta)
-        return self.beta
+        half[~accept] = first[~accept]
+        return 2 * half
 
     def _evaluate(
         self, design: np.ndarray, balance: np.ndarray, trials: np.ndarray, beta: np.ndarray, with_height: bool
-    ) -> tuple[np.ndarray, np.ndarray | float]:
-        """The log posterior's gradient on the scale of the moves, and its value if asked for."""
+    ) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
+        """The log posterior's gradient on the scale of the moves, its value if asked for, and half the log odds."""
         half = predict(design, beta / 2)
         lean = np.tanh(half)  # 2p - 1, and far quicker than expit
         pull = self.precision * beta
         force = (_times(design, balance - trials * lean) / 2 - pull) @ self.scale
         if not with_height:
-            return force, 0.0
-        by_row = balance * half - trials * (np.abs(half) - np.log1p(np.abs(lean)))
-        return force, by_row.sum(axis=1, dtype=float) - np.einsum("mt,mt->m", pull, beta) / 2
+            return force, 0.0, half
+        by_row = balance * half - trials * (
+            np.abs(half) - np.log(1 + np.abs(lean))
+        )  # log1p is six times slower
+        return force, by_row.sum(axis=1, dtype=float) - np.einsum("mt,mt->m", pull, beta) / 2, half
 
 
 def match_donors(

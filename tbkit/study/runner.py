@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from tbkit._progress import no_progress
 from tbkit.errors import TbkitError
@@ -15,7 +16,7 @@ from tbkit.study.subgroups import with_subgroups
 
 def run_analysis(analysis: Analysis, job: Job) -> Result:
     """One analysis and its subgroups, under its own name. A failure is returned, not raised."""
-    with threadpool_limits(1):  # a sum split over threads rounds differently with their number
+    with _thread_pools().limit(limits=1):  # a sum split over threads rounds differently with their number
         result = _attempt(analysis, job)
         if analysis.subgroups and not result.failure:
             result = with_subgroups(result, analysis, job, _attempt)
@@ -31,6 +32,14 @@ def run_all(work: Sequence[tuple[Analysis, Job]], jobs: int) -> Iterator[Result]
     return Parallel(min(jobs, len(work)), return_as="generator")(
         delayed(_run_quietly)(*item) for item in work
     )
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Found once, since the search is slow."""
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
 
 
 def _run_quietly(analysis: Analysis, job: Job) -> Result:

@@ -28,9 +28,11 @@ def test_draws_follow_the_posterior_found_by_quadrature(positives, trials):
     posterior, generator = LogisticPosterior(*data), np.random.default_rng(1)
     posterior.start(streams(1, chains), *data)
     for _ in range(20):
-        beta = posterior.draw(
+        log_odds = posterior.draw(
             *data, normals=generator.normal(size=(chains, 2)), uniforms=generator.random((chains, 2))
         )
+    beta = posterior.beta
+    assert log_odds == pytest.approx(beta.cumsum(axis=1), abs=1e-5)
     for summary in (
         lambda a, b: a,
         lambda a, b: b,
@@ -40,6 +42,17 @@ def test_draws_follow_the_posterior_found_by_quadrature(positives, trials):
     ):
         drawn = summary(*beta.T)
         assert abs(drawn.mean() - (weight * summary(a, b)).sum()) < 4 * drawn.std() / np.sqrt(chains)
+
+
+def test_terms_that_are_not_used_change_no_draw():
+    generator = np.random.default_rng(3)
+    design = np.float32([np.r_[np.ones((1, 50)), generator.random((3, 50)) < 0.5]])
+    counts, used = (2 * design[:, 2] - 1, np.ones((1, 50), np.float32)), np.array([0, 3, 1])
+    wide, narrow = LogisticPosterior(design, *counts, used), LogisticPosterior(design[:, used], *counts)
+    wide.start(streams(1, 20), design, *counts)
+    narrow.start(streams(1, 20), design[:, used], *counts)
+    assert wide.beta[:, used] == pytest.approx(narrow.beta, abs=1e-4)
+    assert not wide.beta[:, 2].any()
 
 
 def test_stacked_logistic_fits_agree_with_statsmodels():
