@@ -38,11 +38,16 @@ local function called(name, div)
   return pandoc.Blocks({ pandoc.RawBlock("typst", "#" .. name .. "[") }) .. div.content .. { pandoc.RawBlock("typst", "]") }
 end
 
-local for_pdf = {
-  -- As a string, punctuation cannot be taken for Typst's markup.
+-- As a string, punctuation cannot be taken for Typst's markup. Citeproc has yet to read that of citations.
+local words_for_pdf = {
+  traverse = "topdown",
+  Cite = function(cite) return cite, false end,
   Str = function(word)
     if word.text:find("%p") then return typst("#" .. quoted(word.text) .. ";") end
   end,
+}
+
+local for_pdf = {
   Code = function(code) return typst("#raw(" .. quoted(code.text) .. ");") end,
   CodeBlock = function(code)
     local language = code.classes:includes("python") and '"python"' or "none"
@@ -83,8 +88,8 @@ local function table_for_pdf(tbl)
 end
 
 local function document_for_pdf(document)
-  document.blocks = document.blocks:walk(for_pdf)
-  document.meta.report = pandoc.Pandoc({}, { report = document.meta.report }):walk(for_pdf).meta.report
+  document.blocks = document.blocks:walk(for_pdf):walk(words_for_pdf)
+  document.meta.report = pandoc.Pandoc({}, { report = document.meta.report }):walk(words_for_pdf).meta.report
   return document
 end
 
@@ -128,7 +133,7 @@ local function table_for_word(tbl)
       for word in text:gmatch("%S+") do longest = math.max(longest, math.min(utf8.len(word), 30)) end
       local body = index > #tbl.head.rows and math.min(utf8.len(text), 22 + utf8.len(text) / 6) or 0
       needs[column] = math.max(needs[column] or 0, longest * 1.15 + 2, body + 2)
-      cell.contents = { styled("Table Text", as_paragraphs(cell.contents)) }
+      cell.contents = { styled("Table Text", #cell.contents > 0 and as_paragraphs(cell.contents) or pandoc.Para("\u{a0}")) }
     end
   end
   for _, need in ipairs(needs) do total = total + need end

@@ -38,7 +38,7 @@ def awkward_blocks():
     with collect() as blocks:
         show.heading("Text", level=1, label="sec-text")
         show.text(
-            "@tbl-cells and @fig-n0 are in @sec-text [@rubin1987]. [@sec-absent]{{.optional}} So $x_i^2$."
+            "@tbl-cells and @fig-n0 are in @sec-text [@rubin1987, chap. 3]. [@sec-absent]{{.optional}} So $x_i^2$."
         )
         for index, text in enumerate(HOSTILE):
             show.heading(f"H{text}H")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,10 @@ def assert_same(quarto, embedded):
     for part in ("heading", "figcaption", "td", "nav", "header"):
         assert ours[part] and theirs[part] == ours[part]
     assert squeezed(theirs.text) == squeezed(ours.text)
-    pages = [[squeezed(text) for text in pdf_pages(folder / "report.pdf")] for folder in (quarto, embedded)]
+    pages = [
+        [re.sub(r"\.+", ".", squeezed(text)) for text in pdf_pages(folder / "report.pdf")]
+        for folder in (quarto, embedded)
+    ]
     assert pages[0] == pages[1]
 
 

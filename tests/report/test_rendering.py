@@ -43,7 +43,7 @@ def test_users_text_prints_as_typed_in_every_format(made, pages):
     for whole in (Page(made / "report.html").text, "".join(pages), word_text(made / "report.docx")):
         assert [text for text in wanted if squeezed(text) not in squeezed(whole)] == []
         assert GUARD not in whole and "Simulated data" in whole
-        assert "Table1andFigure1areinSection1(Rubin1987).So" in squeezed(whole)
+        assert "Table1andFigure1areinSection1(Rubin1987,chap.3).So" in squeezed(whole)
 
 
 def test_html_is_one_file_with_contents_and_alternative_text(made):
