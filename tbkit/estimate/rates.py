@@ -79,6 +79,11 @@ def poisson(
         warnings.append(
             f"No result is '{words.negative}' for {listing(cells)}. There the rate is 0, and has no interval."
         )
+    if above := [row for row in rows if row["measure"] == "rate" and row["estimate"] > 1 + 1e-6]:
+        warnings.append(
+            f"The model gives {counted(len(above), 'rate')} above 1, which no share can be, so it fits badly. "
+            "Use fewer terms in `adjust`, or the crude rates in the diagnostics."
+        )
     notes = _describe(trial, found, design, fit, standard_errors)
     if unseen := int((exposure == 0).all(axis=1).sum()):
         notes.append(

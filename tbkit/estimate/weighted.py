@@ -1,4 +1,4 @@
-"""What `ipw`, `gcomp` and `doubly_robust` share: their checked models, the bootstrap and the Result."""
+"""What `ipw`, `gcomp` and `doubly_robust` share: their checked models and the Result."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,22 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from tbkit._progress import progress
-from tbkit._streams import stream
 from tbkit.endpoints import Binary, Endpoint
 from tbkit.endpoints.binary import BinaryEndpoint
 from tbkit.errors import AnalysisError, InputError, counted
 from tbkit.estimate import undetermined, weights
 from tbkit.estimate.contrasts import bounded, check_reporting, contrast_rows
 from tbkit.estimate.terms import Terms, model_terms
+from tbkit.estimate.weighted_bootstrap import bootstrap, check_resamples
 from tbkit.impute.delta import EXTREME
 from tbkit.impute.simple import available_case
 from tbkit.numerics.weighting import Estimate, Sample, build_model, estimate_risks, risk_influence
 from tbkit.results import Result, results_table
 from tbkit.trial import DIED, MISSING, Trial, per_arm
 
-LEAST_RESAMPLES = 100
-_CELLS = 60_000  # resamples x patients that are fitted at once: few enough to stay in the processor's cache
+_EVENTS_PER_TERM = 5
 
 _HOW = {
     "ipw": "Each observed patient is weighted to stand for those like them whose outcome is missing. The model "
@@ -71,7 +69,7 @@ class Prepared:
                 notes += weights.truncation_note(sample.max_weight, diagnostics["weights"]["truncated"].sum())
         resampled = None
         if resamples:
-            resampled, doubts = _bootstrap(sample, estimate, resamples, seed)
+            resampled, doubts = bootstrap(sample, estimate, resamples, seed)
             warnings += doubts
             notes.append(
                 f"Standard errors and percentile intervals are from {counted(len(resampled), 'resample')} of "
@@ -131,7 +129,9 @@ class Prepared:
         )
         for name, fit in (("missingness", estimate.missingness), ("outcome", estimate.outcome)):
             if fit is not None and not fit.converged.all():
-                raise AnalysisError(f"The {name} model did not converge. Give it fewer terms.")
+                raise AnalysisError(
+                    f"The {name} model did not converge, as under complete separation. Give it fewer terms."
+                )
         if not estimate.converged.all():
             raise AnalysisError("The weights under this delta did not converge. Use a delta nearer to 0.")
         warnings = []
@@ -150,13 +150,20 @@ class Prepared:
             if model is None or fit is None:
                 continue
             extreme = np.abs(model.design @ fit.coefficients[0]) > 15
-            for (rows, _), separated in zip(model.blocks, fit.separated[0], strict=True):
-                if separated and np.ptp(response[rows].astype(int)):
+            for (rows, terms), separated in zip(model.blocks, fit.separated[0], strict=True):
+                if not (rarer := int(min(response[rows].sum(), len(rows) - response[rows].sum()))):
+                    continue
+                where = f" in arm '{trial.arms[trial.arm[rows[0]]]}'" if len(model.blocks) > 1 else ""
+                if name == "outcome" and rarer < _EVENTS_PER_TERM * (size := terms.stop - terms.start):
+                    warnings.append(
+                        f"The outcome model{where} has {counted(size, 'term')} and only "
+                        f"{counted(rarer, 'patient')} with the rarer outcome, so the intervals may be too narrow."
+                    )
+                if separated:
                     fitted = np.isin(np.arange(len(trial)), rows)
                     stratum = weights.name_stratum(
                         trial, self.terms[name].sources, fitted & extreme, fitted & ~extreme
                     )
-                    where = f" in arm '{trial.arms[trial.arm[rows[0]]]}'" if len(model.blocks) > 1 else ""
                     warnings.append(
                         f"Separation in the {name} model{where}: among patients with {stratum}, {meaning}. "
                         f"The model treats that as certain for {counted(int((fitted & extreme).sum()), 'patient')}."
@@ -213,13 +220,6 @@ def binary_endpoint(method: str, trial: Trial, endpoint: Endpoint | None) -> Bin
     return endpoint
 
 
-def check_resamples(resamples: int) -> None:
-    if resamples and resamples < LEAST_RESAMPLES:
-        raise InputError(
-            f"`resamples` must be {LEAST_RESAMPLES} or more, or 0 for no bootstrap; it is {resamples}."
-        )
-
-
 def prepare(
     method: str,
     trial: Trial,
@@ -270,6 +270,8 @@ def prepare(
             how = "" if arms == 1 else " within each arm" if by_arm else " with an intercept for each arm"
             notes.append(f"The {name} model is a logistic regression{how}, on {found.description}.")
             warnings += found.warnings
+    if always and method != "gcomp":
+        notes.append("`adjust` only adds terms to the models: each risk is that of the arm's own patients.")
     sample = Sample(
         np.eye(arms)[trial.arm],
         (event == 1).astype(float),
@@ -292,46 +294,11 @@ def _require_observed(
     """Refuse a stratum in which nobody was observed. `affected` is (arms, patients)."""
     for index in np.flatnonzero(affected.any(axis=1)):
         seen = sample.observed & (trial.arm == index)
+        if not seen.any():
+            raise AnalysisError(f"No living patient of arm '{trial.arms[index]}' has a known outcome.")
         stratum = weights.name_stratum(trial, terms[model].sources, affected[index], seen)
         raise AnalysisError(
             f"No outcome was observed in arm '{trial.arms[index]}' among patients with {stratum}, so the {model} "
             f"model has nobody to stand for {counted(int(affected[index].sum()), 'patient')}. Merge levels, "
             "leave the covariate out, or set `by_arm: false` if another arm has such outcomes."
         )
-
-
-def _bootstrap(sample: Sample, estimate: Estimate, resamples: int, seed: int) -> tuple[np.ndarray, list[str]]:
-    """(resamples, arms) risks from resampling within arms, and doubts about them."""
-    groups = [np.flatnonzero(own) for own in sample.members.T]
-    patients = len(sample.failed)
-    size = max(1, _CELLS // patients)
-    risks, usable, separated = [], [], 0
-    for first in progress(range(0, resamples, size), "Resampling"):
-        counts = np.empty((min(size, resamples - first), patients))
-        for offset, row in enumerate(counts):
-            random = stream(seed, "resample", first + offset)
-            for group in groups:
-                row[group] = np.bincount(random.integers(len(group), size=len(group)), minlength=len(group))
-        part = estimate_risks(sample, counts, estimate)
-        risks.append(part.risks)
-        usable.append(part.converged & ((counts * ~sample.missing) @ sample.members > 0).all(axis=1))
-        pairs = ((part.missingness, estimate.missingness), (part.outcome, estimate.outcome))
-        anew = [(new.separated & ~old.separated).any(axis=1) for new, old in pairs if new and old]
-        separated += int((np.any(anew, axis=0) & usable[-1]).sum())
-    kept = np.concatenate(risks)[np.concatenate(usable)]
-    if len(kept) < 0.9 * resamples:
-        raise AnalysisError(
-            f"Only {len(kept):,} of {resamples:,} resamples gave an estimate. Remove `resamples`, or model terms."
-        )
-    warnings = []
-    if len(kept) < resamples:
-        warnings.append(
-            f"Left out of the bootstrap: {resamples - len(kept):,} of {resamples:,} resamples, in which a model "
-            "did not converge or an arm had no known outcome."
-        )
-    if separated:
-        warnings.append(
-            f"A model is separated in {separated:,} of {resamples:,} resamples, as when a stratum loses its "
-            "observed patients or its failures. These resamples are kept."
-        )
-    return kept, warnings

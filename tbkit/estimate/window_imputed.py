@@ -99,7 +99,7 @@ def window_imputation(
             analysis="window_imputation", method="window_imputation"
         ),
         assumption="Windows are missing at random: a missing window is as likely to be a failure as an observed "
-        f"one among patients alike in {given}. Results within a missing window are not used.",
+        f"one among patients alike in {given}. The few results within a missing window do not predict it.",
         margin=margin,
         notes=(*outcomes.notes, *shared, *verdict_note(outcomes, margin)),
         warnings=tuple(dict.fromkeys(warnings)),

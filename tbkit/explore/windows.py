@@ -102,10 +102,9 @@ def window_predictors(
     Only a covariate that predicts both responses can bias an analysis that ignores it.
 
     >>> import tbkit as tb
-    >>> study = tb.example("phase3")
-    >>> table = window_predictors(study.trial, study.spec.endpoint, study.spec.windows, covariates=["sex"])
-    >>> table.loc[table["response"] == "failure", "term"].tolist()[-1]
-    'sex: male'
+    >>> table = window_predictors(tb.example("cohort").trial, tb.endpoints.StatusAt(visit=11), covariates=["sex"])
+    >>> table["term"].tolist()
+    ['sex: male', 'sex: male']
     """
     check_confidence(confidence)
     require_covariates(trial, covariates, "covariates")

@@ -74,18 +74,51 @@ def fit_model(model: Model, response: np.ndarray, counts: np.ndarray, start: Fit
     converged = np.ones((len(counts), len(model.blocks)), bool)
     separated = ~converged
     for index, (rows, terms) in enumerate(model.blocks):
-        if len(rows):
-            trials = counts[:, rows]
+        design, trials, going = (
+            model.design[rows, terms],
+            counts[:, rows],
+            np.full(len(counts), len(rows) > 0),
+        )
+        near = None if start is None else start.coefficients[0, terms]
+        if near is not None and start is not None and len(rows) and not start.separated[0, index]:
+            coefficients[:, terms], going = _refit(design, response[rows], trials, near)
+        if going.any():
             fit = fit_logistic(
-                model.design[rows, terms],
-                trials * response[rows],
-                trials,
-                start=None if start is None else start.coefficients[:, terms],
-                tolerance=1e-12 if start is None else 1e-4,
+                design,
+                trials[going] * response[rows],
+                trials[going],
+                start=near,
+                tolerance=1e-12 if start is None else 1e-7,
+                iterations=1000,  # complete separation by a measurement needs a very large slope
             )
-            coefficients[:, terms] = fit.coefficients
-            converged[:, index], separated[:, index] = fit.converged, fit.separated
+            coefficients[going, terms] = fit.coefficients
+            converged[going, index], separated[going, index] = fit.converged, fit.separated
     return Fit(coefficients, converged, separated)
+
+
+def _refit(
+    design: np.ndarray, response: np.ndarray, trials: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A few bare Newton steps in single precision: the coefficients, and the fits that need more care.
+
+    From so near a start most resamples need no line search, and this is several times quicker.
+    """
+    design, trials = design.astype(np.float32), trials.astype(np.float32)
+    signs, terms = 2 * response.astype(np.float32) - 1, len(start)
+    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+    beta = start[None]
+    for _ in range(5):
+        lean = np.tanh((beta / 2).astype(np.float32) @ design.T)  # 2p - 1
+        score = (trials * (signs - lean)) @ design / 2
+        # The ridge holds a term whose patients the resample lacks. It slows the steps, and moves no solution.
+        information = ((trials * (1 - lean**2)) @ products).reshape(-1, terms, terms) / 4 + 0.01 * np.eye(
+            terms
+        )
+        step = np.linalg.solve(information, score[:, :, None])[:, :, 0]
+        beta, going = beta + step, (step * score).sum(axis=1) > 1e-5
+        if not going.any():
+            break
+    return beta, going
 
 
 def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -208,7 +241,7 @@ def _odds_of_missing(
     if not sample.delta.any():
         return odds, done
     odds *= np.exp(sample.delta * sample.failed)
-    for rows, terms in model.blocks:
+    for rows, terms in (block for block in model.blocks if len(block[0])):
         design, missing = model.design[rows, terms], sample.missing[rows]
         h, current = counts[:, rows] * expit(-log_odds[:, rows]), odds[:, rows]
         for _ in range(200):

@@ -1,6 +1,6 @@
 """The simulation of Machekano, Dorsey and Hubbard (2005, section 3), through tbkit's own estimators."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from tbkit._progress import progress
 from tbkit._streams import stream
 from tbkit.estimate.contrasts import bounded
 from tbkit.numerics.weighting import Sample, build_model, estimate_risks, risk_influence
+from tbkit.show.numbers import number
 
 OUTCOME = (0, -2, 2, -1)  # equation 11: the intercept, arm, covariate and their product
 MISSING = (-2, 2, 2, 0)  # equation 12, read as the chance of being missing
@@ -115,3 +116,49 @@ def summarise(replicates: pd.DataFrame) -> pd.DataFrame:
         coverage=("covered", "mean"),
     ).reset_index()
     return table.assign(rmse=table["rmse"] ** 0.5, mc_error=table["sd"] / table["trials"] ** 0.5)
+
+
+def _points(shares: pd.Series, digits: int = 1) -> pd.Series:
+    return (100 * shares).map(lambda value: number(value, digits))
+
+
+def table_1(summary: pd.DataFrame) -> pd.DataFrame:
+    """Each arm's risk with both models right, as text."""
+    rows = summary[(summary["models"] == RIGHT) & summary["target"].isin(["p0", "p1"])]
+    rows = rows.sort_values("target", kind="stable")
+    cells = {
+        "Risk": rows["target"],
+        "Estimator": rows["estimator"],
+        "Mean": _points(rows["mean"]),
+        "Bias": _points(rows["bias"]),
+        "Monte Carlo error": _points(rows["mc_error"], 2),
+        "Standardised bias": _points(rows["bias"] / rows["sd"], 0),
+        "RMSE": _points(rows["rmse"]),
+        "Coverage": _points(rows["coverage"]),
+    }
+    return pd.DataFrame(cells)
+
+
+def table_2(summary: pd.DataFrame) -> pd.DataFrame:
+    """The difference and the ratio of the mean risks, as text."""
+    right = summary[summary["models"] == RIGHT].set_index("estimator")
+    p0, p1 = (
+        pd.concat([pd.Series({"Truth": truth}), right.loc[right["target"] == target, "mean"]])
+        for target, truth in zip(("p0", "p1"), population_shares(), strict=True)
+    )
+    cells = {"p0 − p1 (points)": _points(p0 - p1), "p0 / p1": (p0 / p1).map(number)}
+    return pd.DataFrame(cells).rename_axis("Estimator")
+
+
+def table_3(summaries: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+    """Each arm's bias and standard deviation with a model wrong, for each number of patients, as text."""
+    cells = {}
+    for patients, summary in summaries.items():
+        rows = summary[(summary["models"] != RIGHT) & summary["target"].isin(["p0", "p1"])]
+        rows = rows.sort_values(["target", "models"], kind="stable")
+        cells |= {"Risk": rows["target"], "Models": rows["models"], "Estimator": rows["estimator"]}
+        cells[f"Bias, n = {patients:,}"] = (
+            _points(rows["bias"], 2) + " (" + _points(rows["mc_error"], 2) + ")"
+        )
+        cells[f"SD, n = {patients:,}"] = _points(rows["sd"])
+    return pd.DataFrame(cells)

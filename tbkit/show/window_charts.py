@@ -25,9 +25,7 @@ def window_patterns(
 ) -> alt.FacetChart:
     """The share of results that are negative in each window, with a line for each of the commonest patterns.
 
-    >>> import tbkit as tb
-    >>> study = tb.example("phase3")
-    >>> chart = window_patterns(study.trial, study.spec.windows)
+    >>> chart = window_patterns(Trial.from_records(["++----", "+--XXX"]), {"early": (1, 3), "late": (4, 6)})
     """
     table = explore.window_patterns(trial, windows, monotone=monotone)
     sizes = table[table["time"] == table["time"].max()].groupby("pattern", sort=False)["patients"].sum()
@@ -44,9 +42,9 @@ def window_patterns(
             axis=alt.Axis(tickCount=5),
         ),
     )
+    looks = theme.by_arm(series, "point", "series")  # one legend, or each panel would get its own
     layers = alt.layer(
-        base.mark_line(strokeWidth=1.1).encode(**theme.by_arm(series, "line", "series", key=False)),
-        base.mark_point(size=28).encode(**theme.by_arm(series, "point", "series")),
+        base.mark_line(strokeWidth=1.1).encode(color=looks["color"]), base.mark_point(size=28).encode(**looks)
     )
     panels = theme.arm_panels(layers, rows.dropna(subset="series"), trial.arms, 170)
     return theme.finish(panels, simulated=trial.simulated)
@@ -56,7 +54,8 @@ def by_window(results: Result | Iterable[Result], *, measure: str | None = None)
     """A forest plot with a line for each window, or for each window of each result. They must share a measure.
 
     >>> import tbkit as tb
-    >>> chart = by_window(tb.example("phase3").result("weighted_gee"))
+    >>> trial = Trial.from_records({"old": ["++", "+-", "--"], "new": ["+-", "--", "-+"]})
+    >>> chart = by_window(tb.estimate.gee(trial, tb.endpoints.StatusAt(visit=2)))
     """
     listed = list(results) if isinstance(results, Iterable) else [results]
     tables = [diagnostic(result, "windows", "It needs an analysis by windows.") for result in listed]

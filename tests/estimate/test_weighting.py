@@ -221,7 +221,7 @@ def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
 
     fit = weighting.fit_logistic
     monkeypatch.setattr(
-        weighting, "fit_logistic", lambda *data, **options: fit(*data, **options, iterations=1)
+        weighting, "fit_logistic", lambda *data, **options: fit(*data, **options | {"iterations": 1})
     )
     with pytest.raises(AnalysisError, match="missingness model did not converge"):
         ipw(simulated()[0], covariates=["x"])
@@ -236,7 +236,7 @@ def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
         ({"covariates": "x"}, InputError, "takes a list"),
         ({"missingness_model": "nothing"}, InputError, "nothing"),
         ({"max_weight": 0.99}, InputError, "must exceed 1"),
-        ({"resamples": 5}, InputError, "100 or more"),
+        ({"resamples": 5}, InputError, "from 100 to"),
         ({"delta": {"c": 1}}, InputError, "unknown arm"),
         ({"margin": 6}, InputError, "margin"),
         ({"endpoint": tb.endpoints.SustainedConversion()}, InputError, "binary endpoint"),
@@ -285,3 +285,15 @@ def test_the_malaria_example_has_its_map_and_subgroups():
     high = study.trial.subset((study.trial.patients.transmission == "high").to_numpy())
     rows = result.diagnostics["subgroups"].query("level == 'high' and measure == 'risk'")
     assert rows.estimate.tolist() == pytest.approx(risks(doubly_robust(high, covariates=covariates)))
+
+
+@pytest.mark.parametrize("method", [ipw, doubly_robust])
+def test_an_arm_in_which_everyone_died(method):
+    result = method(tb.Trial.from_records({"a": list("+-X"), "b": list("DD")}), delta=1)
+    assert risks(result) == pytest.approx([(1 + expit(1)) / 3, 1])
+    assert any("arm 'b' is exactly 1" in text for text in result.warnings)
+
+
+def test_few_events_for_the_outcome_model_are_named():
+    assert any("3 terms and only" in text for text in gcomp(simulated(60)[0], covariates=["x", "z"]).warnings)
+    assert not gcomp(simulated(600)[0], covariates=["x", "z"]).warnings

@@ -129,6 +129,8 @@ def test_poisson_at_its_edges():
     assert "no interval" in result.row("rate_ratio", time=6).note
     assert any("no result in any window: 1 patient" in text for text in result.notes)
     assert poisson(trial, {"all": (1, 6)}).row("rate_ratio").estimate == pytest.approx((9 / 12) / (5 / 11))
+    steep = trial_of([[1, 0], [0, 1], [0, 0], [0, 0], [-1, -1]], x=[0, 0, 1, 1, 4.0])
+    assert "above 1" in poisson(steep, adjust=["x"]).warnings[0]
     sites = trial_of([[1, 0], [0, 0], [0, 1], [1, 1]], site=pd.Categorical(list("pppq")))
     with pytest.raises(AnalysisError, match=r"Separation.*site = q"):
         poisson(sites, adjust=["site"])

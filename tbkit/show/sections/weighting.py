@@ -30,7 +30,7 @@ def outcomes(study: "Study", name: str) -> None:
         pd.DataFrame(cells),
         f"Risk of {event} among the known outcomes, and the risk that {name} gives to the missing ones.",
         label=label("tbl", "weighting", "outcomes", name),
-        note="The two differ as far as the patients differ in the models' covariates, and by any delta.",
+        note="The two differ through the models' covariates, through any delta, and since a death is never missing.",
         align="lrrrr",
         data=table,
     )
@@ -84,12 +84,12 @@ def weights(study: "Study", name: str) -> None:
         return
     sizes, spread = label("tbl", "weights", name), label("fig", "weights", name)
     document.text(
-        "@{sizes} and @{spread} describe the weights. The largest is {largest}, and weighting keeps at least "
-        "{kept} of the observed patients' information in each arm.",
+        "@{sizes} and @{spread} describe the weights. The largest is {largest}, and the effective sample size "
+        "is never below {kept:.0%} of the number observed.",
         sizes=sizes,
         spread=spread,
         largest=number(table["largest_weight"].max()),
-        kept=percent((table["effective_size"] / table["observed"]).min(), 0),
+        kept=(100 * table["effective_size"] / table["observed"] + 1e-9).min() // 1 / 100,
     )
     cells = {capital(key): table[key] for key in ("window", "arm", "patients", "observed") if key in table}
     cells |= {

@@ -21,6 +21,7 @@ from tbkit.show.numbers import (
     estimate_text,
     joined,
     level,
+    measure_label,
     number,
     p_value,
     percent,
@@ -97,8 +98,7 @@ class Description:
             _pattern_cells(table, trial.arms, len(trial), words.negative),
             "The commonest patterns of attendance over the windows.",
             label=listed,
-            note=f"{key}. The last column is the share of {words.results} in each window in turn; a missing window "
-            "has none.",
+            note=f"{key}. The last column gives each window in turn; a missing window has no share.",
             align="l" + "r" * (len(trial.arms) + 2),
             data=table,
         )
@@ -143,6 +143,7 @@ class Description:
         named = dict.fromkeys(
             name for item in study.analyses for name in (*item.model_covariates, *item.subgroups)
         )
+        named |= dict.fromkeys(name for name in study.spec.report.baseline or () if name in trial.patients)
         partial = [name for name in named if trial.patients[name].isna().any()]
         covariates = [name for name in named if name not in partial]
         table = explore.window_predictors(
@@ -163,7 +164,7 @@ class Description:
         where = label("tbl", "window", "predictors")
         document.text(
             "Leaving a covariate out of the weights biases a risk only if it predicts both failure and withdrawal. "
-            "@{where} screens those that the study's analyses name.{more} Backward elimination keeps {failure} for "
+            "@{where} screens those that the study file names.{more} Backward elimination keeps {failure} for "
             "failure, and {withdrawal} for withdrawal. This is a description: it changes no model below, and a "
             "covariate can matter without being significant.",
             where=where,
@@ -174,6 +175,7 @@ class Description:
         document.table(
             _predictor_cells(table),
             "Odds ratios for failure and for withdrawal in the last window.",
+            align="l" + "rr" * len(sizes),
             label=where,
             note="; ".join(
                 f"{capital(r.response)}: {r.events:,} of {r.patients:,}" for r in sizes.itertuples()
@@ -226,6 +228,7 @@ def analysis(study: "Study", name: str) -> None:
         rows = result.table[result.table["time"] == window.time].assign(time=np.nan)
         cells = estimates_table(replace(result, table=rows), only=shown)
         cells = cells[~cells["Measure"].str.startswith("p-value")]
+        cells = cells.replace({"Measure": {measure_label("risk_difference"): "Difference (points)"}})
         cells.insert(0, "Window", [window.window] + [""] * (len(cells) - 1), allow_duplicates=True)
         parts.append(cells)
     document.table(

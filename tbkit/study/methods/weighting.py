@@ -7,7 +7,8 @@ from pydantic import Field
 
 from tbkit.errors import InputError
 from tbkit.estimate.tipping import map_departures
-from tbkit.estimate.weighted import binary_endpoint, check_resamples, prepare
+from tbkit.estimate.weighted import binary_endpoint, prepare
+from tbkit.estimate.weighted_bootstrap import check_resamples
 from tbkit.formulas import check_formula
 from tbkit.results import Result
 from tbkit.study.analysis import Analysis, Job
