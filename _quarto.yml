@@ -8,8 +8,8 @@ project:
   type: default
   output-dir: output
   render: [report.qmd]
-  pre-render: templates/quarto.lua before
-  post-render: templates/quarto.lua after
+  pre-render: templates/quarto.lua -M step=before
+  post-render: templates/quarto.lua -M step=after
 
 lang: en-GB
 number-sections: true

@@ -97,13 +97,13 @@ def _verify(folder: Path, study: str | None, jobs: int) -> None:
     typer.echo(f"All agrees: the report in {folder} is confirmed.")
 
 
-def quarto_step(step: str, version: Annotated[str, typer.Argument()] = "") -> None:
+def quarto_step(step: str) -> None:
     """What templates/quarto.lua calls before and after Quarto renders the project."""
     from tbkit.report import project
 
     if step == "before":
         project.before_quarto(Path.cwd())
     elif step == "after":
-        project.after_quarto(Path.cwd(), version)
+        project.after_quarto(Path.cwd())
     else:
         raise InputError(f"There is no step '{step}'.")

@@ -13,7 +13,7 @@ from tbkit._files import write_whole
 from tbkit.errors import InputError
 from tbkit.report.merge import ASSETS, MARK, SOURCE
 from tbkit.report.notebooks import has_tag
-from tbkit.report.render import FORMATS, lay_out, template_files
+from tbkit.report.render import FORMATS, lay_out, quarto_version, template_files
 
 _PENDING = f"{ASSETS}/pending"  # what the first step leaves for the second
 
@@ -84,7 +84,7 @@ def before_quarto(folder: Path) -> None:
     write_whole(folder / _PENDING / "record.json", json.dumps(pending))
 
 
-def after_quarto(folder: Path, version: str) -> None:
+def after_quarto(folder: Path) -> None:
     """Put the results, tables, figures and manifest beside what Quarto rendered."""
     from tbkit.report.build import raise_failures
     from tbkit.report.publish import deliver
@@ -98,7 +98,7 @@ def after_quarto(folder: Path, version: str) -> None:
     if files:
         others = [path for path in (waiting / "files").rglob("*") if path.is_file()]
         files |= {path.relative_to(waiting / "files").as_posix(): path.read_bytes() for path in others}
-        record = {"renderer": f"Quarto {version}", **pending["record"]}
+        record = {"renderer": f"Quarto {quarto_version() or '(version unknown)'}", **pending["record"]}
         deliver(output, files, record, inputs=map(Path, pending["inputs"]))
     shutil.rmtree(waiting)
     raise_failures(pending["failures"])

@@ -36,16 +36,21 @@ def check_formats(formats: Sequence[str]) -> None:
             raise InputError(f"--to: '{name}' is not a format. {choices(name, FORMATS)}")
 
 
+def quarto_version() -> str | None:
+    """That of the Quarto on the PATH, if there is one."""
+    program = shutil.which("quarto")
+    found = re.search(r"\d+(\.\d+)+", run([program, "--version"], name="Quarto")) if program else None
+    return found[0] if found else None
+
+
 def choose_renderer(asked: str) -> str:
     """The renderer with its version, as the command and the manifest name it."""
     if asked not in (names := ("auto", "quarto", "embedded")):
         raise InputError(f"--renderer: '{asked}' is not a renderer. {choices(asked, names)}")
-    reason, oldest = "Quarto is not on the PATH", ".".join(map(str, OLDEST_QUARTO))
-    if asked != "embedded" and (program := shutil.which("quarto")):
-        found = re.search(r"(\d+)\.(\d+)[.\d]*", run([program, "--version"], name="Quarto"))
-        if found and (int(found[1]), int(found[2])) >= OLDEST_QUARTO:
-            return f"Quarto {found[0]}"
-        reason = f"The Quarto on the PATH is older than {oldest}"
+    found, oldest = quarto_version() if asked != "embedded" else None, ".".join(map(str, OLDEST_QUARTO))
+    if found and tuple(map(int, found.split("."))) >= OLDEST_QUARTO:
+        return f"Quarto {found}"
+    reason = f"The Quarto on the PATH is older than {oldest}" if found else "Quarto is not on the PATH"
     if asked == "quarto":
         raise InputError(f"{reason}. Install Quarto {oldest} or later, or use --renderer embedded.")
     return f"the embedded renderer (Pandoc {pandoc('--version').split()[1]}, Typst {version('typst')})"
