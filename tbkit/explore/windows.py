@@ -103,8 +103,8 @@ def window_predictors(
 
     >>> import tbkit as tb
     >>> table = window_predictors(tb.example("cohort").trial, tb.endpoints.StatusAt(visit=11), covariates=["sex"])
-    >>> table["term"].tolist()
-    ['sex: male', 'sex: male']
+    >>> table.loc[table["term"] == "sex: male", "response"].tolist()
+    ['failure', 'withdrawal']
     """
     check_confidence(confidence)
     require_covariates(trial, covariates, "covariates")

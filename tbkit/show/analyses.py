@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from tbkit.show import document
 from tbkit.show.markup import Markdown, label, markdown
-from tbkit.show.numbers import joined
+from tbkit.show.numbers import capital, joined
 from tbkit.show.tables import METHOD_NAMES, estimates_note, estimates_table
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def analysis(
     """
     if in_report() and any(name == primary.name for primary in primaries(study)):
         document.heading(
-            f"{name}: details of the primary analysis", level=level, label=label("sec", "details", name)
+            f"Details of the primary analysis ({name})", level=level, label=label("sec", "details", name)
         )
         state = (
             "Why it failed is" if study.result(name).failure else "Its assumption, warnings and results are"
@@ -76,7 +76,7 @@ def in_full(
 ) -> None:
     """As `analysis`, but never a pointer."""
     result, unit = study.result(name), study.trial.time_unit
-    document.heading(f"{name}: {method_name(study, name)}", level=level, label=section(name))
+    document.heading(f"{capital(method_name(study, name))} ({name})", level=level, label=section(name))
     document.text(_standing(study, name))
     if result.failure:
         document.callout(result.failure, kind="important", title="This analysis failed")
@@ -101,7 +101,7 @@ def _standing(study: "Study", name: str) -> Markdown:
     """The analysis's role, timing, population, adjustment, and endpoint if it has its own."""
     entry, job = study.analysis(name), study.job(name)
     return markdown(
-        "**{role} analysis{timing}.** {unstated}Population: {population} ({size:,}).{adjusted}{endpoint}",
+        "**{role} analysis{timing}.** {unstated}Population: {population} (n = {size:,}).{adjusted}{endpoint}",
         role=entry.role.capitalize(),
         timing="" if entry.post_hoc is None else f", {TIMING[entry.post_hoc]}",
         unstated="Whether it was pre-specified is not stated. " if entry.post_hoc is None else "",

@@ -48,6 +48,12 @@ class Finding:
         return next((row["time"] for row in self.rows.values()), float("nan"))
 
     @property
+    def time_asked(self) -> float:
+        """The time, if it sets the estimate apart from others of its measure; otherwise NaN."""
+        timed = self.measure in ("converted_by", "rmst", "rmst_difference") or not self.comparable
+        return self.time if timed else float("nan")
+
+    @property
     def mark(self) -> str:
         return mark(self.result)
 
@@ -97,7 +103,7 @@ def conclusion(row: dict[str, Any], conversion: bool, words: Words) -> str:
         return NO_DIFFERENCE
     above = row["lower"] > null
     if row["measure"] == "rate_ratio":
-        return "higher rate" if above else "lower rate"
+        return f"{'higher' if above else 'lower'} rate of {words.negative} {words.results}"
     if conversion:
         return (
             f"{'faster' if above != (row['measure'] == 'rmst_difference') else 'slower'} {words.conversion}"

@@ -152,6 +152,8 @@ def _axis(layout: _Layout, ratio: bool) -> alt.Axis:
         ticks = [tick for tick in ticks if low <= tick <= high]
         if np.all(np.diff(np.log(ticks)) / np.log(high / low) * layout.plot_width >= 22):
             break
+    if len(ticks) < 3 and high / low < 2:
+        ticks = theme.ticks(low, high, most=max(3, min(layout.plot_width / 40, 7)))
     return alt.Axis(title=None, values=ticks, format=".6~g", labelFlush=False, labelOverlap="greedy")
 
 

@@ -10,13 +10,13 @@ from tbkit.show.analyses import population_name
 from tbkit.show.conclusions import Finding
 from tbkit.show.forest import axis_title
 from tbkit.show.forest_panel import labels_width, panel
+from tbkit.show.headline import of_endpoint
 from tbkit.show.numbers import measure_of
 
 if TYPE_CHECKING:
     from tbkit.study.study import Study
 
 ALT = "Forest plot of each analysis's estimate and confidence interval, with any primary analysis first."
-_OF_A_TIME = ("converted_by", "rmst", "rmst_difference")
 
 
 def study_forest(
@@ -31,9 +31,8 @@ def study_forest(
     if compact and any(finding.comparable or finding.analysis.role == "primary" for finding in drawable):
         drawable = [item for item in drawable if item.comparable or item.analysis.role == "primary"]
     for finding in drawable:
-        timed = finding.measure in _OF_A_TIME or not finding.comparable
         own = None if finding.comparable else _question(study, finding)
-        panels.setdefault((finding.measure, f"{finding.time:g}" if timed else "", own), []).append(finding)
+        panels.setdefault((finding.measure, f"{finding.time_asked:g}", own), []).append(finding)
     if not panels:
         return None
     frames = []
@@ -77,8 +76,12 @@ def usual_population(study: "Study") -> str:
 
 def _question(study: "Study", finding: Finding) -> str:
     """The question of an analysis that does not ask the study's."""
-    if "windows" in finding.result.diagnostics or finding.measure in ("rate", "rate_ratio"):
-        return f"By windows of follow-up, not the endpoint: see {finding.name}."
+    if finding.measure in ("rate", "rate_ratio"):
+        return (
+            f"The rate is of {study.trial.words.negative} {study.trial.words.results} among those observed."
+        )
+    if not of_endpoint(finding.result):
+        return "The outcome is that of the last window of follow-up."
     return study.job(finding.name).endpoint.describe(study.trial)
 
 

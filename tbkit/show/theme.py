@@ -165,8 +165,7 @@ def arm_panels(
     across = 2 if len(arms) == 4 else min(len(arms), 3)
     width = (PAGE_WIDTH - 65 - 15 * (across - 1)) / across
     titles = {arm: wrap(arm, int(width / 6.3)) for arm in arms}
-    lines = max(title.count("\n") for title in titles.values())
-    header = alt.Header(labels=len(arms) > 1, labelPadding=4 + 13 * lines, labelBaseline="bottom")
+    header = alt.Header(labels=len(arms) > 1, labelPadding=4, labelBaseline="bottom")
     panel = alt.Facet("panel:N", sort=list(titles.values()), title=None, header=header)
     rows = data(frame.assign(panel=frame["arm"].map(titles)))
     sized = drawn.properties(width=width, height=height)

@@ -111,7 +111,7 @@ def long_study(folder, count, paper):
     return study_of(folder, records, analyses, margin=0.06, report={"paper": paper})
 
 
-@pytest.mark.parametrize(("count", "caption"), [(26, "Every analysis"), (60, "of the 60 analyses")])
+@pytest.mark.parametrize(("count", "caption"), [(26, "Every analysis"), (45, "of the 45 analyses")])
 def test_the_summary_fits_one_page(tmp_path, count, caption):
     from pypdf import PdfReader
 

@@ -57,7 +57,7 @@ def test_the_flow_accounts_for_every_patient(tmp_path):
             ["Last result known: 2", "Lost to follow-up: 1", "Otherwise missing: 1", "Died: 1"],
             ["Last result known: 2", "Lost to follow-up: 0", "Otherwise missing: 1", "Died: 0"],
         ],
-        "Population": [["pp: 3", "(2 excluded)"], ["pp: 3", "(0 excluded)"]],
+        "Population": [["pp:", "3 in, 2 excluded"], ["pp:", "3 in, 0 excluded"]],
         "Analysis": [["In the primary analysis", "main: 2"], ["In the primary analysis", "main: 1"]],
     }
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tbkit.show.conclusions import conclusion, findings, mark
-from tbkit.show.sections import summary
+from tbkit.show.sections import robustness, summary
 from tbkit.trial import Words
 from tests.content_helpers import blocks_of, labels_in, outcomes, plain, study_of, words_of
 
@@ -18,7 +18,7 @@ EXTREMES = [{"name": "best", "method": "best_case"}, {"name": "worst", "method":
 def said(study):
     found = findings(study)
     parts = [*summary.primary_result(study, found), summary.missing_data(study)]
-    return plain("\n".join([*parts, *summary.agreement(study, found), *summary.tipping(study, found)]))
+    return plain("\n".join([*parts, *robustness.agreement(study, found), *robustness.tipping(study, found)]))
 
 
 def wald(failed, size=1000, reference=100):
@@ -85,8 +85,11 @@ def test_the_direction_of_a_conversion_contrast(measure, lower, upper, expected)
 def test_disagreement_is_named_for_each_arm(tmp_path):
     records = {"old": outcomes(30, 270, 10), "good": outcomes(10, 290, 5), "frail": outcomes(28, 272, 40)}
     text = said(study_of(tmp_path, records, [*EXTREMES, MAIN], margin=0.06))
-    assert "For good, both agree with main." in text
-    assert "For frail, 1 of 2 agrees with main; worst concludes “non-inferiority not shown”." in text
+    assert "For good, both reach the conclusion of main." in text
+    assert (
+        "For frail, 1 of 2 reaches the conclusion of main; worst concludes “non-inferiority not shown”."
+        in text
+    )
     assert "No analysis of this endpoint gives one." in text
 
 
@@ -94,7 +97,7 @@ def test_without_a_primary_analysis_nothing_is_concluded(tmp_path):
     text = said(study_of(tmp_path, {"old": outcomes(30, 70, 40), "new": outcomes(30, 70, 40)}, EXTREMES))
     assert "The study file names none" in text
     assert "best concludes “lower risk”; worst concludes “higher risk”" in text
-    assert "agree" not in text
+    assert "the conclusion of" not in text
 
 
 def test_a_failed_primary_analysis_is_not_replaced_by_another(tmp_path):
@@ -104,7 +107,7 @@ def test_a_failed_primary_analysis_is_not_replaced_by_another(tmp_path):
     blocks = blocks_of(summary.page, study)
     text = words_of(blocks)
     assert "failed, so it supports no conclusion. No patient in arm 'new'" in text
-    assert "agree" not in text
+    assert "the conclusion of" not in text
     assert {"main", "failed", "best", "margin 10"} <= {
         label.rstrip(" †") for label in labels_in(blocks[-1]["svg"])
     }
@@ -116,7 +119,7 @@ def test_when_every_analysis_fails_there_is_no_plot(tmp_path):
     )
     blocks = blocks_of(summary.page, study)
     assert {block["kind"] for block in blocks} == {"text"}
-    assert "Failed: b." in words_of(blocks)
+    assert "Other analyses. b failed." in words_of(blocks)
 
 
 def test_a_collapsed_interval_concludes_nothing(tmp_path):
@@ -130,15 +133,15 @@ def test_a_single_cohort_gets_a_range_and_no_verdict(tmp_path):
     text = said(study_of(tmp_path, {"all": outcomes(20, 60, 20)}, [MAIN, *others]))
     assert "It is 25.0 (16.8 to 35.5)." in text  # Wilson's interval for 20 of 80
     assert "runs from 20.0% (negative) to 40.0% (positive)" in text
-    assert not any(word in text for word in ("against", "agree", "ipping"))
+    assert not any(word in text for word in ("against", "conclu", "ipping"))
 
 
 def test_another_endpoint_is_not_counted_as_agreeing(tmp_path):
     other = {"name": "early", "method": "observed", "endpoint": {"type": "status_at", "visit": 1}}
     study = study_of(tmp_path, {"old": ["+--", "-++"] * 20, "new": ["+--", "+++"] * 20}, [MAIN, other])
     text = said(study)
-    assert "Not counted, as another question: early." in text
-    assert "agree" not in text
+    assert "early asks another question, and is not counted." in text
+    assert "the conclusion of" not in text
 
 
 def test_the_nearest_tipping_point_is_the_one_stated(tmp_path):
@@ -151,7 +154,7 @@ def test_the_nearest_tipping_point_is_the_one_stated(tmp_path):
     near, far = (study.result(name).diagnostics["tipping_point"].iloc[0] for name in ("near", "far"))
     assert np.hypot(near.delta, near.reference_delta) < np.hypot(far.delta, far.reference_delta)
     assert (
-        "For new (near), “non-inferior” becomes “non-inferiority not shown” at a shift of "
+        "For new under near, “non-inferior” becomes “non-inferiority not shown” at a shift of "
         f"+{near.delta:.2f} in that arm and −{-near.reference_delta:.2f} in old."
     ) in said(study)
 

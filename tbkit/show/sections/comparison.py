@@ -9,7 +9,7 @@ from tbkit.show.conclusions import Finding, findings, key_to_marks
 from tbkit.show.headline import analysed
 from tbkit.show.markup import label, markdown
 from tbkit.show.numbers import ABSENT, capital, estimate_text, level, measure_label
-from tbkit.show.sections import summary
+from tbkit.show.sections.robustness import agreement
 from tbkit.show.study_forest import ALT, study_forest, usual_population
 
 if TYPE_CHECKING:
@@ -20,30 +20,34 @@ _LINES = 30  # of a forest plot that fills a page
 
 def plan(study: "Study") -> None:
     """Each analysis's method, role, timing and population, and where the report has it."""
-    rows = []
+    usual, rows, shown = (study.primary or study.analyses[0]).population, [], []
     for finding in findings(study):
         name, entry = finding.name, finding.analysis
-        method = capital(analyses.method_name(study, name))
-        if analyses.in_report():
-            method = markdown(
-                "{method} [(@{where})]{{.optional}}", method=method, where=analyses.section(name)
-            )
-        size = f"{sum(analysed(finding.result).values()):,}" if analysed(finding.result) else ABSENT
-        population = analyses.population_name(study, name)
-        rows.append((name, method, entry.role, analyses.TIMING[entry.post_hoc], population, size))
-    cells = pd.DataFrame(
-        rows, columns=["Analysis", "Method", "Role", "Timing", "Population", "Patients analysed"]
-    )
-    plain = cells.assign(Method=[analyses.method_name(study, name) for name in cells["Analysis"]])
+        method, population = capital(analyses.method_name(study, name)), analyses.population_name(study, name)
+        size = sum(analysed(finding.result).values()) or None
+        rows.append((name, method, entry.role, analyses.TIMING[entry.post_hoc], size, population))
+        described = markdown(
+            "{method}{population} [(@{where})]{{.optional}}",
+            method=method,
+            population=f"; {population}" * (entry.population != usual),
+            where=analyses.section(name),
+        )
+        shown.append((name, described, *rows[-1][2:5]))
+    columns = ["Analysis", "Method", "Role", "Timing", "Patients"]
     document.table(
-        cells, "The analyses.", label=label("tbl", "comparison", "plan"), align="lllllr", data=plain
+        pd.DataFrame(shown, columns=columns, dtype=object),
+        "The analyses.",
+        label=label("tbl", "comparison", "plan"),
+        note=f"{usual_population(study)}Patients are those analysed, in all arms.",
+        align="llllr",
+        data=pd.DataFrame(rows, columns=[*columns, "Population"], dtype=object),
     )
 
 
 def results(study: "Study") -> None:
     """Who disagrees; then for each compared arm a forest plot, and a table of estimates and conclusions."""
     found, arms = findings(study), study.trial.arms
-    for paragraph in summary.agreement(study, found, most=None):
+    for paragraph in agreement(study, found, most=None):
         document.text(paragraph)
     for arm in arms[1:] or arms:
         subject = f"{arm} against {arms[0]}" if len(arms) > 1 else "the cohort"
@@ -61,27 +65,28 @@ def results(study: "Study") -> None:
 
 
 def _estimates(study: "Study", found: list[Finding], arm: str, subject: str) -> None:
-    rows = [(f"{item.name} {item.mark}".strip(), *_cells(study, item, arm)) for item in found]
-    cells = pd.DataFrame(rows, columns=["Analysis", "Measure", "Estimate (interval)", "Conclusion"])
-    note = f"Two-sided {level(study.spec.confidence)} confidence intervals. {key_to_marks(found)}"
-    if len(measures := set(cells["Measure"]) - {""}) <= 1:
-        note = " ".join([*(f"{measure}." for measure in measures), note])
-        del cells["Measure"]
-    if not cells["Conclusion"].any():
-        del cells["Conclusion"]
+    named = {
+        item.name: measure_label(str(item.measure), item.time_asked, study.trial.time_unit)
+        for item in found
+        if arm in item.rows
+    }
+    usual = next(iter(named.values()), "")
+    rows = []
+    for item in found:
+        value, said = ABSENT, "Failed" if item.result.failure else "Not estimated"
+        if row := item.rows.get(arm):
+            value = f"{named[item.name]}: " * (named[item.name] != usual) + estimate_text(
+                row, item.result.margin
+            )
+            said = capital(row["conclusion"]) + " (another question)" * (not item.comparable)
+        rows.append((f"{item.name} {item.mark}".strip(), value, said.strip()))
+    cells = pd.DataFrame(rows, columns=["Analysis", "Estimate (interval)", "Conclusion"])
+    cells = cells if cells["Conclusion"].any() else cells.drop(columns="Conclusion")
+    measure = f"{usual}{', unless stated' * (len(set(named.values())) > 1)}. " if usual else ""
     document.table(
         cells,
         f"Every analysis of {subject}.",
         label=label("tbl", "comparison", "arm", arm),
-        note=note,
-        align="".join("r" if name.startswith("Estimate") else "l" for name in cells),
+        note=f"{measure}Two-sided {level(study.spec.confidence)} confidence intervals. {key_to_marks(found)}",
+        align="lrl"[: cells.shape[1]],
     )
-
-
-def _cells(study: "Study", finding: Finding, arm: str) -> tuple[str, str, str]:
-    if arm not in finding.rows:
-        return "", ABSENT, "Failed" if finding.result.failure else "Not estimated"
-    row = finding.rows[arm]
-    said = capital(row["conclusion"]) + ("" if finding.comparable else " (another question)")
-    measure = measure_label(row["measure"], row["time"], study.trial.time_unit)
-    return measure, estimate_text(row, finding.result.margin), said.strip()

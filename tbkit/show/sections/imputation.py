@@ -20,7 +20,9 @@ def convergence(study: "Study", name: str) -> None:
         return
     figure = label("fig", "trace", name)
     chains = result.diagnostics["trace"]["imputation"].nunique()
-    document.text("Chains that have converged mingle in @{figure}, and show no trend.", figure=figure)
+    document.text(
+        "If the chains have converged, the lines of @{figure} mingle and show no trend.", figure=figure
+    )
     document.figure(
         imputation_charts.trace(result, positive=words.positive),
         f"Trace of {name}: the share of missing {words.results} imputed as {words.positive} after each sweep, "

@@ -9,7 +9,7 @@ from tbkit import explore
 from tbkit.errors import counted
 from tbkit.explore.amount import REASONS
 from tbkit.show import document, missing_charts
-from tbkit.show.markup import label
+from tbkit.show.markup import Markdown, label
 from tbkit.show.numbers import ABSENT, capital, count_of, joined, percent
 from tbkit.show.sections.patients import baseline_covariates
 from tbkit.trial import Trial
@@ -33,7 +33,7 @@ def _turned(counts: pd.DataFrame, first: str, rows: dict[str, tuple[str, str | N
         [name, *map(count_of, counts[part], counts[whole] if whole else [0] * len(counts))]
         for name, (part, whole) in rows.items()
     ]
-    return pd.DataFrame(lines, columns=[first, *counts.index])
+    return pd.DataFrame(lines, columns=[first, *counts.index], dtype=object)
 
 
 def _serial_gaps(trial: Trial) -> bool:
@@ -151,8 +151,8 @@ def patterns(study: "Study") -> None:
     counts, table, figure = _by_arm(tidy), label("tbl", "missing", "types"), label("fig", "missing", "map")
     total = counts.iloc[-1]
     document.text(
-        "Patients with no gap number {complete}, and those with a gap that a known {result} follows number "
-        "{returned} (@{table}). @{figure} shows the records themselves.",
+        "Of all patients, {complete} had no gap, and {returned} had a gap that a known {result} "
+        "follows (@{table}). @{figure} shows the records themselves.",
         complete=count_of(total["complete"], len(trial)),
         returned=count_of(total["intermittent"] + total["both"], len(trial)),
         result=words.result,
@@ -223,7 +223,7 @@ def _commonest(study: "Study") -> None:
 
 def _spaced(pattern: str) -> str:
     """In fives, so that a reader can count along it and a narrow column can break it."""
-    return " ".join(pattern[start : start + 5] for start in range(0, len(pattern), 5))
+    return Markdown(" ".join(f"`{pattern[start : start + 5]}`" for start in range(0, len(pattern), 5)))
 
 
 def predictors(study: "Study") -> None:

@@ -46,9 +46,7 @@ def margin(study: "Study") -> None:
             points=100 * value,
         )
         if not _judged(study):
-            document.callout(
-                "No analysis of the endpoint gives a risk difference, so the margin is never used."
-            )
+            document.callout("No analysis of the primary endpoint gives a verdict against the margin.")
     document.text("**Justification.** {text}", text=stated.justification or f"{NOT_STATED}.")
     document.text("**Sample size.** {text}", text=stated.sample_size or f"{NOT_STATED}.")
 

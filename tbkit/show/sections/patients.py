@@ -56,8 +56,8 @@ def flow_stages(study: "Study") -> dict[str, list[list[str]]]:
         for (name, mask), (box, own) in product(
             masks.items(), zip(stages["Population"], members, strict=True)
         ):
-            box.append(f"{population_label(study, name)}: {(mask & own).sum():,}")
-            box.append(f"({(~mask & own).sum():,} excluded)")
+            box.append(f"{population_label(study, name)}:")
+            box.append(f"{(mask & own).sum():,} in, {(~mask & own).sum():,} excluded")
     primary = {item.name: study.result(item.name) for item in study.analyses if item.role == "primary"}
     sizes = {name: analysed(result) for name, result in primary.items() if analysed(result) or result.failure}
     if sizes:

@@ -80,19 +80,15 @@ def results(study: "Study", name: str) -> None:
         population=analyses.population_name(study, name),
     )
     document.callout([text for text in result.warnings if text.startswith("Subgroup ")])
-    lines = rows.assign(
-        group=rows["subgroup"],
-        label=rows["level"] + rows["patients"].map(" (n = {:,})".format),
-        strong=rows["subgroup"] == "",
-    )
     title = axis_title(measure, time, trial.time_unit, result.confidence)
-    drawn = panel(lines, measure, title=title, reference_arm=trial.arms[0])
-    document.figure(
-        theme.finish(drawn, simulated=trial.simulated),
-        f"Subgroups of {name}. n counts the subgroup's patients in all arms.",
-        label=figure,
-        alt="Forest plot of the estimate and its confidence interval in all patients and in each subgroup.",
-    )
+    for place, lines in enumerate(_pages(rows)):
+        drawn = panel(lines, measure, title=title, reference_arm=trial.arms[0])
+        document.figure(
+            theme.finish(drawn, simulated=trial.simulated),
+            f"Subgroups of {name}{', continued' * bool(place)}. n counts the subgroup's patients in all arms.",
+            label=label("fig", "subgroups", name, *[place + 1] * bool(place)),
+            alt="Forest plot of the estimate and its confidence interval in all patients and in each subgroup.",
+        )
     brackets = f"In brackets, two-sided {level(result.confidence)} confidence intervals."
     against = "" if measure_of(measure).null is None else f" against {trial.arms[0]}"
     document.table(
@@ -116,6 +112,19 @@ def results(study: "Study", name: str) -> None:
             align="llr" + "r" * rows["arm"].nunique(),
             data=rows,
         )
+
+
+def _pages(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """The lines of the forest plot: all together if they fit a page, or else each arm's apart."""
+    lines = rows.assign(
+        group=rows["subgroup"],
+        label=rows["level"] + rows["patients"].map(" (n = {:,})".format),
+        strong=rows["subgroup"] == "",
+    )
+    if len(lines) + lines["arm"].nunique() * (lines["group"].nunique() + 2) <= 38:
+        return [lines]
+    arms = [own for _, own in lines.groupby("arm", sort=False)]
+    return [own.iloc[start : start + 26] for own in arms for start in range(0, len(own), 26)]
 
 
 def _cells(rows: pd.DataFrame, tested: bool = True) -> pd.DataFrame:

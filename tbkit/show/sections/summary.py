@@ -1,8 +1,8 @@
 """The one-page summary. Each sentence is chosen by the results, so that it is true whatever they are."""
 
 import re
-from math import ceil, hypot
-from typing import TYPE_CHECKING, Any
+from math import ceil
+from typing import TYPE_CHECKING
 
 from tbkit import explore
 from tbkit.errors import counted
@@ -10,28 +10,25 @@ from tbkit.show import document
 from tbkit.show.analyses import method_name, population_name
 from tbkit.show.conclusions import (
     FAILED_CHECK,
-    NO_INTERVAL,
     Finding,
     findings,
     key_to_marks,
     own_warnings,
     reason,
-    tally,
 )
 from tbkit.show.headline import analysed, headline
 from tbkit.show.markup import Markdown, label, markdown
 from tbkit.show.numbers import (
     capital,
     estimate_text,
-    joined,
     level,
     measure_label,
     measure_of,
-    number,
     percent,
     unit_of,
-    value_text,
 )
+from tbkit.show.prose import names_of, sentences, with_bullets
+from tbkit.show.sections.robustness import agreement, tipping
 from tbkit.show.study_forest import ALT, study_forest, usual_population
 
 if TYPE_CHECKING:
@@ -40,19 +37,24 @@ if TYPE_CHECKING:
 # The room under the heading of the summary's page, in CSS pixels, and what a line of its text takes and holds.
 _PAGE = {"a4": 895, "letter": 830}
 _LINE, _LETTERS, _PARAGRAPH = 18, 92, 7
-_LEAST_FOREST = 200
+_LEAST_FOREST, _LEAST_SCALE = 170, 0.8
+_SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 
 
 def page(study: "Study") -> None:
     """The primary result, the missing data, who disagrees, the nearest tipping point, and a forest plot."""
     found = findings(study)
+    svg = _forest(study, found)
     for brief in (False, True):
         paragraphs = [*primary_result(study, found, brief), missing_data(study, brief)]
         paragraphs += [*agreement(study, found, brief), *tipping(study, found, brief)]
         room = _PAGE[study.spec.report.paper] - sum(map(_height, paragraphs)) - 3 * _LINE
-        svg, shown = _forest(study, found, max(room, _LEAST_FOREST))
-        if shown == len(found):
+        if _LEAST_SCALE * _size(svg)[1] <= room:
             break
+    room, shown = max(room, _LEAST_FOREST), len(found)
+    while shown > 1 and (excess := _size(svg)[1] - room / _LEAST_SCALE) > 0:
+        shown = max(1, shown - ceil(excess * shown / _size(svg)[1]))
+        svg = _forest(study, found[:shown])
     for paragraph in paragraphs:
         document.text(paragraph)
     if svg:
@@ -64,7 +66,7 @@ def page(study: "Study") -> None:
             which="Every analysis" if every else f"The first {shown} of the {len(found)} analyses",
             marks=usual_population(study) + key_to_marks(found[:shown]),
         )
-        document.figure(svg, caption, label=label("fig", "summary"), alt=ALT)
+        document.figure(_within(svg, room), caption, label=label("fig", "summary"), alt=ALT)
 
 
 def _height(paragraph: str) -> float:
@@ -72,29 +74,20 @@ def _height(paragraph: str) -> float:
     return _PARAGRAPH + _LINE * sum(ceil(len(line) / _LETTERS) for line in lines)
 
 
-def _forest(study: "Study", found: list[Finding], room: float) -> tuple[str | None, int]:
-    """The plot of as many analyses as fit the room when it is shrunk by no more than a fifth."""
-    shown = len(found)
-    while chart := study_forest(study, found[:shown], compact=True):
-        svg = document.chart_svg(chart)
-        width, height = (float(re.findall(rf' {side}="([\d.]+)"', svg)[0]) for side in ("width", "height"))
-        if 0.8 * height <= room or shown == 1:
-            scale = min(1, room / height)
-            size = f'width="{scale * width:.0f}" height="{scale * height:.0f}"'
-            return re.sub(r'width="[\d.]+" height="[\d.]+"', size, svg, count=1), shown
-        shown = max(1, shown - ceil((height - room / 0.8) / 26))
-    return None, len(found)
+def _forest(study: "Study", found: list[Finding]) -> str:
+    chart = study_forest(study, found, compact=True)
+    return document.chart_svg(chart) if chart else ""
 
 
-def _sentences(*parts: str) -> Markdown:
-    """Join parts that are Markdown already."""
-    return Markdown(" ".join(filter(None, parts)))
+def _size(svg: str) -> tuple[float, float]:
+    found = _SIZE.search(svg)
+    return (float(found[1]), float(found[2])) if found else (0, 0)
 
 
-def _with_bullets(lead: str, items: list[Markdown]) -> Markdown:
-    if len(items) < 2:
-        return _sentences(lead, *items)
-    return Markdown("\n".join([lead, "", *(f"- {item}" for item in items)]))
+def _within(svg: str, room: float) -> str:
+    width, height = _size(svg)
+    scale = min(1, max(room / height, _LEAST_SCALE))
+    return _SIZE.sub(f'width="{scale * width:.0f}" height="{scale * height:.0f}"', svg, count=1)
 
 
 def primary_result(study: "Study", found: list[Finding], brief: bool = False) -> list[Markdown]:
@@ -116,11 +109,11 @@ def primary_result(study: "Study", found: list[Finding], brief: bool = False) ->
         ]
         said = markdown(
             "**Also primary.** {name} ({about}): {arms}.",
-            name=finding.name,
+            name=names_of([finding.name]),
             about=_about(study, finding, brief=True),
             arms="; ".join(arms),
         )
-        paragraphs.append(_sentences(said, _doubts(finding)))
+        paragraphs.append(sentences(said, _doubts(finding)))
     return paragraphs
 
 
@@ -128,11 +121,14 @@ def stated(study: "Study", finding: Finding, lead: str, brief: bool = False) -> 
     """One analysis's estimates, each with its conclusion and the reason for it."""
     result, trial = finding.result, study.trial
     start = markdown(
-        "**{lead}.** {name} ({about})", lead=lead, name=finding.name, about=_about(study, finding, brief)
+        "**{lead}.** {name} ({about})",
+        lead=lead,
+        name=names_of([finding.name]),
+        about=_about(study, finding, brief),
     )
     if not finding.rows:
         why = result.failure or "It gives no estimate."
-        return _sentences(start, markdown("**failed**, so it supports no conclusion. {why}", why=why))
+        return sentences(start, markdown("**failed**, so it supports no conclusion. {why}", why=why))
     measure = str(finding.measure)
     contrast = measure_of(measure).null is not None
     own = headline(result, "risk").set_index("arm")["estimate"] if measure == "risk_difference" else {}
@@ -164,11 +160,11 @@ def stated(study: "Study", finding: Finding, lead: str, brief: bool = False) -> 
         item = markdown(template, arm=named(arm), value=value)
         if contrast:
             why = "" if brief else f": {reason(row, result.margin)}"
-            item = _sentences(item, markdown("**{said}**{why}.", said=capital(row["conclusion"]), why=why))
+            item = sentences(item, markdown("**{said}**{why}.", said=capital(row["conclusion"]), why=why))
         items.append(item)
     if len(items) == 1:
-        return _sentences(start, gives, items[0], _doubts(finding))
-    return _with_bullets(_sentences(start, gives, _doubts(finding)), items)
+        return sentences(start, gives, items[0], _doubts(finding))
+    return with_bullets(sentences(start, gives, _doubts(finding)), items)
 
 
 def _of_arm(study: "Study", arm: str) -> str:
@@ -209,7 +205,7 @@ def missing_data(study: "Study", brief: bool = False) -> Markdown:
     else:
         by_arm = ", ".join(f"{row.arm} {percent(row.share)}" for row in shares.itertuples())
     said = markdown(
-        "**Missing data.** In all {patients}, {missing:,} of the {due:,} {results} due {verb} missing "
+        "**Missing data.** Over all {patients}, {missing:,} of the {due:,} {results} due {verb} missing "
         "({share}{by_arm}).",
         patients=counted(len(trial), "patient"),
         missing=missing,
@@ -223,7 +219,7 @@ def missing_data(study: "Study", brief: bool = False) -> Markdown:
         return said
     endpoint = (study.primary and study.primary.endpoint) or study.spec.endpoint
     open_ = int(endpoint.undetermined(trial).sum())
-    return _sentences(
+    return sentences(
         said,
         markdown(
             "The gaps leave the endpoint undetermined for {patients} ({share}).",
@@ -231,131 +227,3 @@ def missing_data(study: "Study", brief: bool = False) -> Markdown:
             share=percent(open_ / len(trial)),
         ),
     )
-
-
-def agreement(
-    study: "Study", found: list[Finding], brief: bool = False, most: int | None = 5
-) -> list[Markdown]:
-    """Which analyses conclude otherwise than the first primary one; without it, what each concludes."""
-    first = found[0] if found[0].analysis.role == "primary" else None
-    others = [finding for finding in found if finding is not first]
-    if not others:
-        return [
-            markdown(
-                "**Other analyses.** There are none, so nothing tests the assumption about missing data."
-            )
-        ]
-    most = 2 if brief else most
-    if len(study.trial.arms) == 1:
-        items = _spread(study, found)
-    else:
-        items = [_against(arm, first, others, most) for arm in study.trial.arms[1:] if tally(others, arm)]
-    left_out = {
-        "Failed": [item.name for item in others if item.result.failure],
-        "Not counted, as another question": [
-            item.name for item in others if item.rows and not item.comparable
-        ],
-    }
-    asides = [
-        markdown("{why}: {names}.", why=why, names=joined(names, most))
-        for why, names in left_out.items()
-        if names
-    ]
-    if len(items) < 2:
-        return [_sentences(markdown("**Other analyses.**"), *items, *asides)]
-    return [_with_bullets(_sentences(markdown("**Other analyses.**"), *asides), items)]
-
-
-def _against(arm: str, first: Finding | None, others: list[Finding], most: int | None) -> Markdown:
-    names = tally(others, arm)
-    total = sum(map(len, names.values()))
-    own = first.rows[arm]["conclusion"] if first and first.comparable and arm in first.rows else NO_INTERVAL
-    parts = []
-    if first and own != NO_INTERVAL:
-        same = len(names.pop(own, []))
-        count = f"{same} of {total}" if names else {1: "the only one", 2: "both"}.get(total, f"all {total}")
-        parts.append(f"{count} {'agrees' if same == 1 else 'agree'} with {first.name}")
-    for said, who in names.items():
-        verb = ("gives", "give") if said == NO_INTERVAL else ("concludes", "conclude")
-        quoted = said if said == NO_INTERVAL else f"“{said}”"
-        parts.append(f"{joined(who, most)} {verb[len(who) > 1]} {quoted}")
-    return markdown("For {arm}, {parts}.", arm=arm, parts="; ".join(parts))
-
-
-def _spread(study: "Study", found: list[Finding]) -> list[Markdown]:
-    """A single cohort has no conclusion to agree with, so give the range of the estimates."""
-    rows = [(row, item) for item in found if item.comparable for row in item.rows.values()]
-    rows = [(row, item) for row, item in rows if row["estimate"] == row["estimate"]]
-    rows = [
-        (row, item)
-        for row, item in rows
-        if f"{item.measure}{item.time}" == f"{rows[0][1].measure}{rows[0][1].time}"
-    ]
-    if len(rows) < 2:
-        return [markdown("No two give estimates of the same quantity.")]
-    rows.sort(key=lambda pair: pair[0]["estimate"])
-    unit = unit_of(rows[0][0]["measure"], study.trial.time_unit)
-    low, high = (
-        f"{value_text(row['estimate'], row['measure'])}{unit if unit == '%' else f' {unit}'} ({item.name})"
-        for row, item in (rows[0], rows[-1])
-    )
-    template = "A single cohort has no verdict. Over {count} analyses the estimate runs from {low} to {high}."
-    return [markdown(template, count=len(rows), low=low, high=high)]
-
-
-def tipping(study: "Study", found: list[Finding], brief: bool = False) -> list[Markdown]:
-    """For each arm, the smallest departure that changes the verdict of any analysis with a map."""
-    if len(study.trial.arms) == 1:
-        return []
-    points = [
-        (_point(row), finding)
-        for finding in found
-        if finding.comparable and "tipping_point" in finding.result.diagnostics
-        for row in finding.result.diagnostics["tipping_point"].to_dict("records")
-    ]
-    if not points:
-        return [markdown("**Tipping point.** No analysis of this endpoint gives one.")]
-    items = []
-    for arm in study.trial.arms[1:]:
-        if own := [pair for pair in points if pair[0]["arm"] == arm]:
-            items.append(_tips(study, *min(own, key=lambda pair: pair[0]["distance"]), brief))
-    lead = markdown("**Nearest tipping point.**")
-    if any(point["found"] for point, _ in points):
-        words = study.trial.words
-        meaning = "A shift is in the log odds that a missing {result} is “{positive}”."
-        lead = _sentences(lead, markdown(meaning, result=words.result, positive=words.positive))
-    return [_with_bullets(lead, items)]
-
-
-def _point(row: dict[str, Any]) -> dict[str, Any]:
-    """A tipping point, whether its shifts are deltas or alphas."""
-    key = "delta" if "delta" in row else "alpha"
-    shifts = row[key], row[f"reference_{key}"]
-    return row | {"shifts": shifts, "key": key, "distance": hypot(*shifts) if row["found"] else float("inf")}
-
-
-def _tips(study: "Study", point: dict[str, Any], finding: Finding, brief: bool) -> Markdown:
-    limited = any(
-        getattr(finding.analysis, f"delta_{key}", None) for key in ("after_dropout", "reasons", "events")
-    )
-    scope = [finding.name]
-    scope += [measure_of(point["measure"]).label.lower()] * (point["measure"] != finding.measure)
-    scope += ["which shifts only some of the gaps"] * limited
-    start = markdown("For {arm} ({scope}),", arm=point["arm"], scope=", ".join(scope))
-    if point["verdict"] == "not estimable":
-        return _sentences(start, markdown("there is no verdict to change."))
-    if not point["found"]:
-        grid = finding.result.diagnostics["tipping" if point["key"] == "delta" else "surface"][point["key"]]
-        template = "no mapped shift from {low} to {high} changes “{verdict}”."
-        ends = {"low": _signed(grid.min(), 1), "high": _signed(grid.max(), 1)}
-        return _sentences(start, markdown(template, verdict=point["verdict"], **ends))
-    template = (
-        "“{verdict}” becomes “{new_verdict}” at a shift of {own} in that arm and {other} in {reference}."
-    )
-    own, other = (_signed(shift, 2) for shift in point["shifts"])
-    reference = "the reference" if brief else study.trial.arms[0]
-    return _sentences(start, markdown(template, **point, own=own, other=other, reference=reference))
-
-
-def _signed(value: float, digits: int) -> str:
-    return "+" * bool(round(value, digits) > 0) + number(value, digits)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tbkit.show import analyses, document, step_curves
 from tbkit.show.conclusions import findings, key_to_marks
-from tbkit.show.markup import label
+from tbkit.show.markup import label, markdown
 from tbkit.show.numbers import ABSENT, estimate_text, level, measure_label, p_value
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def with_curves(study: "Study") -> list[str]:
 
 def side_by_side(study: "Study") -> None:
     """Each arm's share converted, median and restricted mean under every analysis."""
-    found = [item for item in findings(study) if item.name in with_curves(study)]
+    found = [item for item in findings(study) if "curves" in item.result.diagnostics]
     if not found:
         document.text(
             "No analysis of a time to {conversion} could be computed.",
@@ -35,17 +35,18 @@ def side_by_side(study: "Study") -> None:
     }
     lines = []
     for (measure, time), part in tidy.groupby(["measure", "time"], dropna=False):
-        for place, (name, rows) in enumerate(part.groupby("analysis", sort=False)):
+        what = measure_label(measure, time, study.trial.time_unit)
+        lines.append([markdown("**{what}**", what=what), *[""] * len(study.trial.arms)])
+        for name, rows in part.groupby("analysis", sort=False):
             cells = {row["arm"]: estimate_text(row) for row in rows.to_dict("records")}
-            what = "" if place else measure_label(measure, time, study.trial.time_unit)
-            lines.append([what, names[name].strip(), *(cells.get(arm, ABSENT) for arm in study.trial.arms)])
+            lines.append([names[name].strip(), *(cells.get(arm, ABSENT) for arm in study.trial.arms)])
     document.table(
-        pd.DataFrame(lines, columns=["Measure", "Analysis", *study.trial.arms]),
+        pd.DataFrame(lines, columns=["Measure and analysis", *study.trial.arms], dtype=object),
         f"Time to {study.trial.words.conversion} in each arm, under each analysis.",
         label=label("tbl", "survival", "summaries"),
         note=f"In brackets, two-sided {level(study.spec.confidence)} confidence intervals. NR is not reached "
         f"during follow-up. {key_to_marks(found)}",
-        align="ll" + "r" * len(study.trial.arms),
+        align="l" + "r" * len(study.trial.arms),
         data=tidy,
     )
 
