@@ -4,7 +4,7 @@ STUDY ?= phase3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: report lab test lint bench bench-msm tilt-bias coverage
+.PHONY: report lab test test-notebooks lint bench bench-msm tilt-bias coverage
 
 report: .venv/.installed
 	$(BIN)/tbkit report "$(STUDY)"
@@ -14,6 +14,9 @@ lab: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+test-notebooks: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile -m notebooks
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

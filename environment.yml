@@ -5,7 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python=3.11
-  - quarto>=1.8
+  - quarto>=1.9
   - pip
   - pip:
       - --constraint constraints.txt
