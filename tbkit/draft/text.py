@@ -57,8 +57,7 @@ def study_text(guess: Guess, folder: Path) -> str:
         endpoint=f"{_yaml(endpoint, folder)}" + (f"  {GUESS}: {doubt}" if doubt else ""),
         covariates=_comment(
             "`covariates` are baseline columns that help to predict a missing result, and `adjust` are "
-            "those that "
-            f"the effect is adjusted for.{covariates}"
+            f"those that the effect is adjusted for.{covariates}"
         ),
         imputer="fcs" if "outcome" in guess.data else "twofold",
         sensitivity="\n".join(f"  - {{name: {method}, method: {method}}}" for method in methods if method),

@@ -150,14 +150,16 @@ def _one_row_each(roster: Roster, data: DataOptions, log: Log) -> None:
 
 def _count_arms(arms: tuple[str, ...], arm: np.ndarray, grid: Grid, file: str, log: Log) -> None:
     rows = []
+    if len(grid.visits) > 1 and (silent := int(np.sum((grid.cultures < 0).all(axis=1)))):
+        log.say(f"There is no result at any scheduled visit for {counted(silent, 'patient')}.")
     for index, name in enumerate(arms):
         cultures = grid.cultures[arm == index]
         rows.append((name, len(cultures), int((cultures >= 0).sum()), int((cultures == MISSING).sum())))
         if not ((cultures >= 0) | (cultures == DIED)).any():
             log.refuse(
                 f"{file}: the arm '{name}' ({counted(len(cultures), 'patient')}) has no result at any "
-                "scheduled visit. "
-                "Check its spelling, `visits` and `data.codes`, or list the other arms under `data.where`."
+                "scheduled visit. Check its spelling, `visits` and `data.codes`, or list the other arms "
+                "under `data.where`."
             )
         elif len(cultures) == 1:
             log.warn(f"The arm '{name}' has a single patient. Check its spelling.")

@@ -111,6 +111,8 @@ def interpret(values: Iterable[str], codes: Codes) -> tuple[dict[str, Meaning], 
             found[value] = Meaning.GRADE_1
         elif key == "-" and "+" not in present and negatives - {"-"}:
             doubts[value] = "may mean negative or no result"
+        elif key.startswith("#") and key.endswith(("!", "?")):
+            doubts[value] = "is a spreadsheet's error, which an entry such as +ve or -ve can cause"
         elif key == "+1" and not present & {"+2", "+3"}:
             doubts[value] = "is a number, and numbers are never guessed"
         elif key in ("nd", "n/d", "n.d") and not negatives:
@@ -138,10 +140,8 @@ def read_results(
         name, column = next(item for item in columns.items() if value in item[1].values)
         return (
             f"{table.place_of(column, value)}: {shown(value)} in the column '{name}' {doubts[value]}. "
-            "Correct it, "
-            f"or list it under `data.{key}` as positive, negative, missing, contaminated, no_sputum, lost, "
-            "died "
-            "or not_due."
+            f"Correct it, or list it under `data.{key}` as positive, negative, missing, contaminated, "
+            "no_sputum, lost, died or not_due."
         )
 
     log.refuse_each(map(problem, doubts), len(doubts))

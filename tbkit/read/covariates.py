@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tbkit.errors import InputError, choices, listing
+from tbkit.errors import InputError, choices, counted, listing
 from tbkit.read.cells import Column, fold, is_missing, shown, spellings, squash
 from tbkit.read.dates import is_date
 from tbkit.read.log import Log
@@ -22,6 +22,10 @@ _WITH_UNIT = re.compile(
 _MEASURED = re.compile(r"[^\w]*\d+([.,]\d+)?|[^\w]*\d+[.,]\d+\D*")
 _PADDED = re.compile(r"0\d+")
 _PLACES = re.compile(r"(study)?(site|centre|center|clinic|hospital|country|region)(id|no|code|number)?")
+
+
+class _Varies(InputError):
+    """The column has several values for a patient."""
 
 
 def read_covariates(
@@ -46,6 +50,12 @@ def read_covariates(
             columns[label] = values = _covariate(roster, name, data, log)
         except InputError as error:
             log.unusable[label] = str(error)
+            if isinstance(error, _Varies) and (
+                _PLACES.fullmatch(squash(name)) or squash(name) in ("sex", "gender")
+            ):
+                log.warn(
+                    f"'{label}' changes within a patient. Check that no two patients share an identifier."
+                )
             continue
         numeric = isinstance(values, np.ndarray)
         if (
@@ -58,7 +68,11 @@ def read_covariates(
                 f"'{label}' is read as a quantity. If its numbers are only labels, list it under "
                 "`data.categorical`."
             )
-        kind = "number" if numeric else f"{len(values.categories):,} {'ordered ' * values.ordered}categories"
+        kind = (
+            "number"
+            if numeric
+            else counted(len(values.categories), "category", "categories") + ", ordered" * values.ordered
+        )
         rows.append((label, kind, int(pd.isna(values).sum())))
     if rows:
         log.tables["Covariates"] = pd.DataFrame(rows, columns=["Column", "Read as", "Missing"])
@@ -106,18 +120,18 @@ def _covariate(roster: Roster, name: str, data: DataOptions, log: Log) -> Any:
             ]
             for column, number in zip(bare, numbers, strict=True)
         ]
-        counted = sum(int(np.sum(number == number)) for number in numbers)
-        if counted and not any(words):
+        count = sum(int(np.sum(number == number)) for number in numbers)
+        if count and not any(words):
             return _one_each(roster, name, numbers)
         # Read as categories, a column of quantities would give a model that runs and is wrong.
-        mostly = counted > sum(int(column.map(bool).sum()) for column in bare) / 2
+        mostly = count > sum(int(column.map(bool).sum()) for column in bare) / 2
         measured = sum(bool(_MEASURED.fullmatch(value)) for value in values)
         if any(words) and (mostly or measured > max(len(values) / 2, 2)):
             table, column, odd = next(item for item in zip(tables, bare, words, strict=True) if item[2])
             raise InputError(
                 f"{table.place_of(column, odd[0])}: {shown(odd[0])} in the column '{name}' is not a number, "
-                "though the column seems to hold numbers. Correct it, list it under `data.missing_values`, or "
-                "list the column under `data.categorical`."
+                "though the column seems to hold numbers. Correct it, list it under `data.missing_values`, "
+                "or list the column under `data.categorical`."
             )
     return _categories(roster, name, columns, given, raw[0])
 
@@ -148,8 +162,7 @@ def _categories(
                 if value and fold(value) not in listed:
                     raise InputError(
                         f"{source.table.place_of(column, value)}: {shown(value)} is not among the levels of "
-                        f"'{name}' "
-                        f"under `data.ordered`. {choices(value, stated)}"
+                        f"'{name}' under `data.ordered`. {choices(value, stated)}"
                     )
         levels = {key: level for key, level in listed.items() if key in levels}
     else:
@@ -171,5 +184,5 @@ def _categories(
 def _one_each(roster: Roster, name: str, values: list[np.ndarray]) -> np.ndarray:
     result, conflicts, _ = roster.one_each(name, values)
     if conflicts:
-        raise InputError(f"{conflicts[0]} A covariate has one value for each patient.")
+        raise _Varies(f"{conflicts[0]} A covariate has one value for each patient.")
     return result

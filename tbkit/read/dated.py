@@ -49,8 +49,7 @@ class Calendar:
         self._log.refuse_each(
             (
                 f"{self._roster.place(patient)}: the date of randomisation ('{self._data.start_date}') is "
-                "missing or "
-                f"is after the date of {what}. Correct it, or remove the patient."
+                f"missing or is after the date of {what}. Correct it, or remove the patient."
                 for patient in wrong
             ),
             len(wrong),
@@ -69,8 +68,7 @@ class Calendar:
             log.refuse_each(
                 (
                     f"{table.place_of(column, value)}: {shown(value)} in the column '{data.day}' is not a "
-                    "number of "
-                    "days. Correct it."
+                    "number of days. Correct it."
                     for value in wrong
                 ),
                 len(wrong),
@@ -96,8 +94,7 @@ def place_in_windows(days: np.ndarray, options: TrialOptions, unit: str, log: Lo
     if not options.visits or unit not in DAYS:
         log.refuse(
             "Samples that are placed by date need `visits`, the scheduled times, and a `time_unit` of day, "
-            "week, "
-            "month or year.",
+            "week, month or year.",
             "data",
         )
         return np.full(len(days), np.nan)
@@ -118,8 +115,7 @@ def place_in_windows(days: np.ndarray, options: TrialOptions, unit: str, log: Lo
     if inside.sum() < 0.75 * dated:
         log.warn(
             f"Of {counted(dated, 'dated sample')}, {dated - inside.sum():,} are in no visit's window. Check "
-            "`visits`, "
-            "`time_unit` and how the dates are written."
+            "`visits`, `time_unit` and how the dates are written."
         )
     return np.where(inside, visits[slot], days / DAYS[unit])
 
@@ -137,8 +133,7 @@ def _windows(
             ).T, "The study file gives each visit's window."
         log.refuse(
             "`data.window_days` must give each of `visits`, and no other time, a [first, last] day. The "
-            "windows must "
-            "be in order and must not overlap.",
+            "windows must be in order and must not overlap.",
             "data",
             "window_days",
         )

@@ -92,7 +92,8 @@ def read_dates(table: Table, name: str, order: str | None, log: Log) -> np.ndarr
     )
     if any(_SERIAL.fullmatch(value) for value in column.values):
         log.say(
-            f"Numbers in the column '{name}' are read as a spreadsheet's dates, in days from 30 December 1899."
+            f"Numbers in the column '{name}' are read as a spreadsheet's dates, in days from 30 December "
+            "1899."
         )
     return days
 
@@ -106,22 +107,23 @@ def _settle(table: Table, name: str, given: str | None, log: Log) -> str:
         text = next(iter(proofs.values()))
         log.refuse(
             f"{table.place_of(column, swappable[0])}: the column '{name}' mixes dates with text such as "
-            f"{shown(text)}. A spreadsheet does this when it swaps day and month in the dates that allow it. "
-            "Export the column again as 2024-12-31."
+            f"{shown(text)}. A spreadsheet does this when it swaps day and month in the dates that allow "
+            "it. Export the column again as 2024-12-31."
         )
     if not given and len(proofs) == 2:
         day, month = proofs["day_first"], proofs["month_first"]
         log.refuse(
-            f"{table.place_of(column, month)}: {shown(month)} in the column '{name}' has the month first, but "
-            f"{shown(day)} in row {table.rows[column.first(day)]} has the day first. Write all dates one way."
+            f"{table.place_of(column, month)}: {shown(month)} in the column '{name}' has the month first, "
+            f"but {shown(day)} in row {table.rows[column.first(day)]} has the day first. Write all dates "
+            "one way."
         )
     if not given and doubtful and not proofs:
         for other in table.columns:
             proofs |= orders(other)[0]
         if len(proofs) != 1:
             log.refuse(
-                f"{table.place_of(column, doubtful)}: no date settles whether {shown(doubtful)} in the column "
-                f"'{name}' has the day or the month first. Give `data.date_order` as `day_first` or "
+                f"{table.place_of(column, doubtful)}: no date settles whether {shown(doubtful)} in the "
+                f"column '{name}' has the day or the month first. Give `data.date_order` as `day_first` or "
                 "`month_first`."
             )
     order = given or next(iter(proofs), "day_first")

@@ -67,7 +67,13 @@ def open_table(
         return _tidy(frame_table(source, "The data frame"), "", is_id, log)
     kind = _format(source)
     if kind == "workbook":
-        cells = _choose_sheet(Workbook(source), sheet, sheet_key, wanted, log)
+        book = Workbook(source)
+        cells = _choose_sheet(book, sheet, sheet_key, wanted, log)
+        if book.errors:
+            log.warn(
+                f"{book.name} has cells with the error {listing(sorted(book.errors))}, which are read as "
+                "blank. Check that none is a result: a spreadsheet takes +ve and -ve for formulas."
+            )
     elif sheet is not None:
         log.warn(f"{source.name} is not a workbook, so `data.{sheet_key}` is not used.")
     if kind == "text":

@@ -56,8 +56,8 @@ def read_numbers(table: Table, name: str, column: Column, decimal: str | None) -
             (decimal,) = settled
         elif "," in doubtful or table.separator == ";" or settled:
             raise InputError(
-                f"{table.place_of(column, doubtful)}: {shown(doubtful)} in the column '{name}' may be above or "
-                "below a thousand. Give `data.decimal` as `point` or `comma`."
+                f"{table.place_of(column, doubtful)}: {shown(doubtful)} in the column '{name}' may be above "
+                "or below a thousand. Give `data.decimal` as `point` or `comma`."
             )
 
     def read(text: str) -> float:

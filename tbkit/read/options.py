@@ -183,7 +183,8 @@ class DataOptions(Options):
             ),
             (
                 self.outcome and (long or self.smear or dated),
-                "`outcome` is one result per patient, so it takes no `visit`, `smear` or dates. Use `culture`.",
+                "`outcome` is one result per patient, so it takes no `visit`, `smear` or dates. Use "
+                "`culture`.",
             ),
             (
                 long and any(patterns),

@@ -127,8 +127,7 @@ def once_each(source: Source, group: np.ndarray, rule: str, log: Log) -> Source:
     log.refuse_each(
         (
             f"{table.place(row)}: this patient also has row {table.rows[other]}, with other values. {rule} "
-            "Correct "
-            "the identifier (a spreadsheet may have dropped its leading zeros), or remove one row."
+            "Correct the identifier (a spreadsheet may have dropped its leading zeros), or remove one row."
             for row, other in zip(later[~same], earlier[~same], strict=True)
         ),
         int(np.sum(~same)),
@@ -169,21 +168,18 @@ def _keys(table: Table, keep: np.ndarray, log: Log) -> Column:
     log.refuse_each(
         (
             f"{table.name}, row {table.rows[row]}: the patient's identifier is missing. Write it on every "
-            "row, or "
-            "remove the row."
+            "row, or remove the row."
             for row in rows
         ),
         len(rows),
     )
     rounded = [value for value in ids.values if "+" in value and _ROUNDED.fullmatch(value)]
-    rounded += [
-        value for value in ids.values if isinstance(value, Stored) and len(value) > 15 and value[-1] == "0"
-    ]
+    long = [value for value in ids.values if isinstance(value, Stored) and len(value) > 15]
+    rounded += long if all(value.endswith("0") for value in long) else []  # a spreadsheet keeps 15 digits
     for value in rounded[:1]:
         log.refuse(
             f"{table.place_of(ids, value)}: a spreadsheet has rounded this identifier, so patients may have "
-            "merged. "
-            "Export the column again as text."
+            "merged. Export the column again as text."
         )
     if sum(map(bool, keys.values)) < sum(not nothing(value) for value in ids.values):
         log.warn(
@@ -211,8 +207,7 @@ def _joined(results: Table, own: Column, patients: Table, theirs: Column, log: L
     if padded:
         log.say(
             f"{counted(len(padded), 'identifier')} of {results.name} and {patients.name} are joined without "
-            "their "
-            "leading zeros, which no two patients differ by."
+            "their leading zeros, which no two patients differ by."
         )
     return theirs.rewrite(lambda key: padded.get(_unpadded(key), key))
 

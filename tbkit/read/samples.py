@@ -1,7 +1,9 @@
 """Any layout as one list of samples: whose, when, and with what result."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import SequenceMatcher
 
 import numpy as np
 
@@ -113,8 +115,8 @@ def _wide(table: Table, data: DataOptions, unit: str | None, log: Log) -> Sample
             elif timing.time is None:
                 log.refuse(
                     f"{table.name}: the column '{name}' "
-                    f"{timing.fault or 'does not say when the visit was'}. Under "
-                    f"`data.visit_times`, give '{name}' its time or `ignore`."
+                    f"{timing.fault or 'does not say when the visit was'}. Under `data.visit_times`, give "
+                    f"'{name}' its time or `ignore`."
                 )
             else:
                 times[name] = timing
@@ -131,14 +133,7 @@ def _wide(table: Table, data: DataOptions, unit: str | None, log: Log) -> Sample
             entries.append(
                 Entries(meaning, np.array([timing.time]), position * (entries is samples.cultures))
             )
-        for name in matching(pattern, table.names):
-            values = [] if name in columns else table.columns[table.names.index(name)].values[:20]
-            if any((common_meaning(value) or 0) >= Meaning.NEGATIVE for value in values):
-                log.warn(
-                    f"The column '{name}' fits '{pattern}' and holds results, but names no time, so it is "
-                    "not read as "
-                    "a visit. To read it, give its time under `data.visit_times`."
-                )
+        _warn_of_near_misses(table, pattern, columns, log)
     if data.reason:
         log.refuse(
             "`data.reason` is for a file with a row per sample. Put the reason in the result's cell.",
@@ -147,6 +142,29 @@ def _wide(table: Table, data: DataOptions, unit: str | None, log: Log) -> Sample
         )
     samples.unit = unit or "week"
     return samples
+
+
+def _warn_of_near_misses(table: Table, pattern: str, read: list[str], log: Log) -> None:
+    """A slip in one header would otherwise lose a visit, or invent one, without a word."""
+    fitting, stem = (
+        matching(pattern, table.names),
+        re.sub(r"[\W\d_]", "", fold(pattern).replace("{visit}", "")),
+    )
+    for name, column in zip(table.names, table.columns, strict=True):
+        if name in read:
+            if name in fitting and name.endswith((".1", ".2")) and name[:-2] in read:
+                log.warn(
+                    f"The column '{name}' is read as a visit of its own. Check that it is no copy of "
+                    f"'{name[:-2]}'."
+                )
+            continue
+        alike = SequenceMatcher(None, stem, re.sub(r"[\W\d_]", "", fold(name[:100]))).ratio() > 0.8
+        near = name in fitting or name.startswith("(unnamed") or (alike and len(stem) > 3)
+        if near and any((common_meaning(value) or 0) >= Meaning.NEGATIVE for value in column.values[:20]):
+            log.warn(
+                f"The column '{name}' holds results, but is not '{pattern}' with a time, so it is not read "
+                "as a visit. To read it, correct its name or give its time under `data.visit_times`."
+            )
 
 
 def _long(source: Source, options: TrialOptions, unit: str | None, calendar: Calendar, log: Log) -> Samples:
@@ -169,8 +187,7 @@ def _long(source: Source, options: TrialOptions, unit: str | None, calendar: Cal
         log.refuse_each(
             (
                 f"{table.place(row)}: this result has no date, or its patient has no date of randomisation. "
-                "Fill it in, "
-                "or remove the row."
+                "Fill it in, or remove the row."
                 for row in rows
             ),
             len(rows),
@@ -222,8 +239,7 @@ def _labelled_times(
             if timings[label].fault:
                 log.warn(
                     f"The visit {shown(label)} names no time, so its samples are unscheduled and placed by "
-                    "their dates. "
-                    "To make it a scheduled visit, give its time under `data.visit_times`."
+                    "their dates. To make it a scheduled visit, give its time under `data.visit_times`."
                 )
     wrong = column.take(untimed & matters).values
 
@@ -233,8 +249,8 @@ def _labelled_times(
             return f"{place}: this result has no visit. Fill in the column '{data.visit}', or remove the row."
         return (
             f"{place}: the visit {shown(label)} {timings[label].fault or 'has no time'}. Under "
-            "`data.visit_times`, give "
-            "it a time or `ignore`; or place it by its date, with `data.date` and `data.start_date`."
+            "`data.visit_times`, give it a time or `ignore`; or place it by its date, with `data.date` and "
+            "`data.start_date`."
         )
 
     log.refuse_each(map(problem, wrong), len(wrong))
@@ -257,8 +273,7 @@ def _with_reasons(results: list[np.ndarray], table: Table, data: DataOptions, lo
     for value in column.take(reasons >= Meaning.NEGATIVE).values:
         log.refuse(
             f"{table.place_of(column, value)}: {shown(value)} in the column '{data.reason}' reads as a "
-            "result, not as a "
-            "reason for having none. Correct it, or list it under `data.codes`."
+            "result, not as a reason for having none. Correct it, or list it under `data.codes`."
         )
     return [np.where(meaning == Meaning.MISSING, reasons, meaning) for meaning in results]
 

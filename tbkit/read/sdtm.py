@@ -150,7 +150,8 @@ def _results(mb: Table, sdtm: Sdtm, data: DataOptions, log: Log) -> tuple[Table,
         and not all(map(CULTURE_METHOD.search, methods))
     ):
         log.refuse(
-            f"The test has several methods: {listing(methods, most=30)}. List the cultures under `data.media`.",
+            f"The test has several methods: {listing(methods, most=30)}. List the cultures under "
+            "`data.media`.",
             "data",
         )
     log.stop_if_refused()

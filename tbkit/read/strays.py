@@ -12,6 +12,7 @@ import numpy as np
 from tbkit.errors import counted, listing
 from tbkit.read.cells import Column, fold, is_missing
 from tbkit.read.codes import Meaning, common_meaning
+from tbkit.read.dates import is_date
 from tbkit.read.log import Log
 from tbkit.read.table import Table
 
@@ -37,8 +38,8 @@ def without_strays(table: Table, log: Log) -> Table:
     if len(table) > 1 and (notes := _notes(table, filled)).any():
         log.set_aside(table, notes, "It is a total, a note or a row of units.")
         log.warn(
-            f"{table.name}: {counted(int(notes.sum()), 'row')} ({listing(table.rows[notes])}) read as a total, "
-            "a note or units, and not as a patient."
+            f"{table.name}: {counted(int(notes.sum()), 'row')} ({listing(table.rows[notes])}) read as a "
+            "total, a note or units, and not as a patient."
         )
         table = table.take(~notes)
     return table
@@ -64,6 +65,7 @@ def _notes(table: Table, filled: np.ndarray) -> np.ndarray:
     forms = table.ids.map(_form, np.int8)
     usual = Counter(forms[(filled >= np.median(filled)) & (forms != 8)].tolist()).most_common(1)
     odd = forms != (usual[0][0] if usual else 0)
+    odd[-1] |= filled[-1] == 1 and is_date(table.ids[-1]) and not is_date(table.ids[0])
     total = np.zeros(len(table), bool)
     total[odd] = table.ids.take(odd).map(lambda value: bool(_TOTAL.fullmatch(value)))
     first = next(column for column in table.columns if column[-1])
@@ -83,8 +85,12 @@ def _notes(table: Table, filled: np.ndarray) -> np.ndarray:
         )
     alien = np.zeros(len(table), bool)
     alien[odd] = ~words & ~((known >= filled[odd] - (forms[odd] != 8)) & (known > 0))
-    # A lone word under `id` may be a patient with no data, unless it is set off as a note is.
-    alien &= ~((filled == 1) & (forms == 0))
+    lone = np.flatnonzero(alien & (filled == 1) & (forms == 0))  # an identifier, of a patient with no data
+    alien[lone] = table.ids.take(lone).map(is_date)
+    # A key to the codes has results in it, but stands in short rows below a gap.
+    for start in np.flatnonzero(np.diff(table.rows) > 1) + 1:
+        if len(table) - start < 100 and odd[start:].all() and alien[start:].any():
+            alien[start:] |= filled[start:] < np.median(filled)
     at_an_end = (
         np.logical_and.accumulate(alien | total) | np.logical_and.accumulate((alien | total)[::-1])[::-1]
     )

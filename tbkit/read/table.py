@@ -144,8 +144,7 @@ class Sheet:
         log.refuse_each(
             (
                 f"{table.place(row)}: this row has {self.lengths[rows[row]]} fields and the header has "
-                f"{width}. "
-                f"Put quotes round a value that holds {self.separator!r}, or name every column."
+                f"{width}. Put quotes round a value that holds {self.separator!r}, or name every column."
                 for row in np.flatnonzero(over)
             ),
             int(over.sum()),

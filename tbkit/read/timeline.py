@@ -148,8 +148,8 @@ class Timeline:
         if self.samples.unit not in DAYS and not np.isnan(days).all():
             self.log.refuse(
                 f"The date of {what} cannot be placed among the visits, as their unit is "
-                f"'{self.samples.unit}'. "
-                "Give a `time_unit` of day, week or month, and each visit's time under `data.visit_times`.",
+                f"'{self.samples.unit}'. Give a `time_unit` of day, week or month, and each visit's time "
+                "under `data.visit_times`.",
                 "time_unit",
             )
         return days / DAYS.get(self.samples.unit, np.nan)
@@ -219,7 +219,8 @@ class Timeline:
             if len(entries.time) == 1 < len(time):  # a column, whose row is still used
                 if off.any() and not within.any():
                     self.log.say(
-                        f"The results of {self.samples.unit} {time[0]:g} lie outside `visits` and are not used."
+                        f"The results of {self.samples.unit} {time[0]:g} lie outside `visits` and are not "
+                        "used."
                     )
                 continue
             self.log.set_aside(self.table, off & (time > end), "It is after the last scheduled visit.")
@@ -238,8 +239,7 @@ class Timeline:
         if last.any():
             self.log.say(
                 f"{counted(int(last.sum()), 'unscheduled result')} between the visits join the sequence "
-                "that the "
-                "endpoint reads. They are never imputed."
+                "that the endpoint reads. They are never imputed."
             )
         return Unscheduled(patient[last], time[last], self.result_of[score[last] % _STEP])
 
@@ -272,7 +272,6 @@ class Timeline:
         if rare.any() and not self.listed:
             self.log.warn(
                 f"Fewer than a tenth of the patients have a result at {unit} "
-                f"{listing(times[rare], most=10)}, and the "
-                "rest count as missing there. If such a time was not scheduled, list those that were under "
-                "`visits`."
+                f"{listing(times[rare], most=10)}, and the rest count as missing there. If such a time was "
+                "not scheduled, list those that were under `visits`."
             )

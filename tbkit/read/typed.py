@@ -73,7 +73,8 @@ def read_statistical(path: Path, kind: str, encoding: str | None, log: Log) -> T
             frame, about = _read_within_limits(read, path, options | {"encoding": encoding or "cp1252"})
             if not encoding:
                 log.warn(
-                    f"{path.name} was read in the code page cp1252. If names look wrong, give `data.encoding`."
+                    f"{path.name} was read in the code page cp1252. If names look wrong, give "
+                    "`data.encoding`."
                 )
         labels = dict(about.variable_value_labels)
         catalogues = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]

@@ -153,10 +153,8 @@ def time_labels(
     if other and unit in DAYS:
         log.say(
             f"Times in {listing(f'{name}s' for name in DAYS if name in other)} are converted to {unit}s, "
-            "with 7 days "
-            "in a week and 30.44 in a month. Months and years are rounded to whole days or weeks, and "
-            "other times "
-            "to two decimals."
+            "with 7 days in a week and 30.44 in a month. Months and years are rounded to whole days or "
+            "weeks, and other times to two decimals."
         )
     return timings, unit
 

@@ -14,19 +14,24 @@ from tbkit.read.cells import Column
 from tbkit.read.table import Sheet
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
+_ERROR = re.compile(rb"<(?:\w+:)?v>(#(?:NAME\?|VALUE!|REF!))<")
 _TRIM = "Delete what lies far below or beside the table, or save the sheet as CSV."
 
 
 class Workbook:
-    """Sheets are read when asked for. The file's size is checked first, as its reader holds a sheet whole."""
+    """Sheets are read when asked for. The file's size is checked first, as its reader holds a sheet whole.
+
+    `errors` are those of an xlsx file's cells that may hide a value. Its reader gives them as blanks.
+    """
 
     def __init__(self, path: Path) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum
 
         self.name = path.name
+        self.errors: set[str] = set()
         with self._failures(), path.open("rb") as file:
             if file.read(2) == b"PK":
-                _check_archive(path)
+                _check_archive(path, self.errors)
             file.seek(0)
             self._book = CalamineWorkbook.from_filelike(file)
         self.names = [item.name for item in self._book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
@@ -57,7 +62,7 @@ class Workbook:
             ) from None
 
 
-def _check_archive(path: Path) -> None:
+def _check_archive(path: Path, errors: set[str]) -> None:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
         if "content.xml" not in names and "xl/workbook.xml" not in names:
@@ -70,12 +75,16 @@ def _check_archive(path: Path) -> None:
         )
         for member in archive.infolist():  # reading to the end also fails if a stated size is false
             with archive.open(member) as file:
-                cells = _OpenDocumentExtent(file).cells if member.filename == "content.xml" else _extent(file)
+                cells = (
+                    _OpenDocumentExtent(file).cells
+                    if member.filename == "content.xml"
+                    else _extent(file, errors)
+                )
             limits.require_within(cells, limits.SHEET_CELLS, "cells in a sheet", _TRIM, path.name)
 
 
-def _extent(file: IO[bytes]) -> int:
-    """Rows x columns up to the last filled cell of an xlsx sheet."""
+def _extent(file: IO[bytes], errors: set[str]) -> int:
+    """Rows x columns up to the last filled cell of an xlsx sheet. Adds to `errors`."""
     height = width = 0
     tail = b""
     while height * width <= limits.SHEET_CELLS and (block := file.read(1 << 22)):
@@ -84,6 +93,7 @@ def _extent(file: IO[bytes]) -> int:
             last = max(letters, key=lambda name: (len(name), name)).upper()[:8]
             width = max(width, sum((letter - 64) * 26**power for power, letter in enumerate(last[::-1])))
             height = max(height, *(int(number[:12]) for number in numbers))
+        errors.update(error.decode() for error in _ERROR.findall(tail + block))
         tail = block[-500:]
     return height * width
 

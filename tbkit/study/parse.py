@@ -60,7 +60,8 @@ class StudyFile:
         named["baseline"] = self.spec.report.baseline
         if not self.text.isascii() and (guessed := decode(self.path.read_bytes(), self.path.name)[1]):
             log.warn(
-                f"{self.path.name} was read in the code page {guessed}. If names look wrong, save it as UTF-8."
+                f"{self.path.name} was read in the code page {guessed}. If names look wrong, save it as "
+                "UTF-8."
             )
         files = self.spec.data.files(self.path.parent)
         return read_trial(self.spec, files, log, list(dict.fromkeys(_words(named))), self._check_covariates)

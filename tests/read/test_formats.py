@@ -71,6 +71,8 @@ def laid_out(rows):
         "total": [*rows, ["Total", "", "1160", *[""] * (width - 4), "24"]],
         "total without a label": [*rows, ["", "", "1160", *[""] * (width - 3)]],
         "footnotes": [*rows, [], ["* ND, not done"], ["Source: laboratory", "version 2"], ["Confidential"]],
+        "a key to the codes": [*rows, [], ["Key"], ["C", "contaminated"], ["ND", "not done"]],
+        "the date of export": [*rows, ["2024-05-01"]],
         "comments": [["# exported"], *rows[:3], ["# checked", "twice"], *rows[3:]],
         "repeated header": [*rows[:3], rows[0], *rows[3:]],
         "header in capitals": [[f" {name.upper()} " for name in rows[0]], *rows[1:]],
@@ -277,6 +279,12 @@ def test_broken_files_are_refused_with_the_cause(folder, content, expected):
 
 def test_a_file_that_is_cut_short_is_flagged(folder):
     assert any("cut short" in warning for warning in folder.read(TEXT[:-10]).account.warnings)
+
+
+def test_a_result_that_a_spreadsheet_took_for_a_formula_is_not_quietly_missing(folder):
+    rows = changed(ROWS, "culture", {"contaminated": "#NAME?"})
+    assert "is a spreadsheet's error" in folder.refusal(rows)
+    assert "#NAME?" in folder.read(save_workbook(folder.path / "a.xlsx", data=rows)).account.warnings[0]
 
 
 def test_real_files(real):

@@ -134,8 +134,15 @@ def test_a_visit_that_nobody_attended_is_named(folder):
 def test_a_wide_column_of_results_without_a_time_is_named(folder):
     header, *body = wide_rows()
     rows = [[*header[:-1], "culture_eot"], *body]
-    assert "'culture_eot' fits" in folder.read(rows, WIDE).account.warnings[0]
+    assert "'culture_eot' holds results" in folder.read(rows, WIDE).account.warnings[0]
     assert_clean(folder.read(rows, WIDE, visit_times={"eot": 10}))
+
+
+@pytest.mark.parametrize("name", ["cultre_10", "", "culture_4.1"])
+def test_a_slip_in_one_wide_header_is_named(folder, name):
+    header, *body = wide_rows()
+    (warning,) = folder.read([[*header[:-1], name], *body], WIDE).account.warnings
+    assert (name or "unnamed column 8") in warning
 
 
 START = {

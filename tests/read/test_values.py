@@ -148,6 +148,10 @@ def test_an_arm_takes_the_studys_spelling(folder):
     assert folder.read(changed(ROWS, "arm", str.upper)).arms == ("control", "NEW")
 
 
+def test_an_identifier_that_two_sites_share_is_suspected(folder):
+    assert "share an identifier" in folder.read(changed(ROWS, "patient", {"002": "001"})).account.warnings[0]
+
+
 def test_007_is_not_7(folder):
     trial = folder.read(changed(ROWS, "patient", {"001": "007", "002": "7"}))
     assert (records(trial)["007"], records(trial)["7"], len(trial)) == ("++--", "+C+-", 6)
