@@ -9,7 +9,15 @@ import pandas as pd
 import tbkit as tb
 from tbkit.show.document import collect
 
-_CODES = {"+": "positive", "-": "negative", "X": "missing", "C": "contaminated", "L": "lost", "D": "died"}
+_CODES = {
+    "+": "positive",
+    "-": "negative",
+    "X": "missing",
+    "C": "contaminated",
+    "L": "lost",
+    "D": "died",
+    "N": "not due",
+}
 
 
 def study_of(folder, records, analyses=None, covariates=None, **keys):

@@ -90,7 +90,7 @@ def undetermined(trial: Trial, endpoint: Endpoint) -> pd.DataFrame:
     return counts.assign(share=counts["undetermined"] / counts["patients"])
 
 
-def per_arm_counts(trial: Trial, **masks: np.ndarray) -> pd.DataFrame:
+def per_arm_counts(trial: Trial, **masks: Any) -> pd.DataFrame:
     """A row for each arm, with its `patients` and how many of them each mask holds."""
     counts = {name: np.bincount(trial.arm[mask], minlength=len(trial.arms)) for name, mask in masks.items()}
     return pd.DataFrame({"arm": trial.arms, "patients": np.bincount(trial.arm), **counts})

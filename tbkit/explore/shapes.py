@@ -15,7 +15,7 @@ def patterns(trial: Trial, *, windows: Mapping[str, tuple[float, float]] | None 
 
     A pattern has a letter for each visit: O observed, X missing, D after death, N not yet due. With
     `windows` (label: first and last time) it has a letter for each window, as in Malatesta et al. (2022):
-    O if every result that was due is observed, X if none is, and I (intermittent) otherwise.
+    C if every result that was due is observed, M if none is, and I (intermittent) otherwise.
 
     >>> patterns(Trial.from_records(["+X-", "-C-", "+-D"]))
       pattern  arm  patients
@@ -31,7 +31,7 @@ def patterns(trial: Trial, *, windows: Mapping[str, tuple[float, float]] | None 
             raise InputError(f"The window '{name}' holds no scheduled visit. Widen it, or remove it.")
         gaps, total = missing[:, inside].sum(axis=1), expected[:, inside].sum(axis=1)
         rules = [(total == 0) & (trial.cultures[:, -1] == DIED), total == 0, gaps == 0, gaps == total]
-        words = words + np.select(rules, list("DNOX"), "I").astype(object)
+        words = words + np.select(rules, list("DNCM" if windows else "DNOX"), "I").astype(object)
     found, which = np.unique(words, return_inverse=True)
     counts = np.zeros((len(found), len(trial.arms)), int)
     np.add.at(counts, (which, trial.arm), 1)
@@ -53,7 +53,7 @@ def pattern_types(trial: Trial) -> pd.DataFrame:
     """
     after = trial.after_dropout
     left, returned = after.any(axis=1), (trial.missing & ~after).any(axis=1)
-    unseen = left & (trial.cultures < 0).all(axis=1)
+    unseen = np.array(left & (trial.cultures < 0).all(axis=1))
     unseen[trial.unscheduled.patient] = False
     return per_arm_counts(
         trial,

@@ -163,7 +163,7 @@ def _predict(
     logs, errors = effects(every)
     alone = [value for name in every for value in effects([name])[0]]
     with np.errstate(over="ignore"):
-        ratios = np.exp([alone, logs, logs - quantile * errors, logs + quantile * errors]).T
+        ratios = np.exp(np.c_[alone, logs, logs - quantile * errors, logs + quantile * errors])
     rows: list[dict[str, object]] = [
         dict(zip(("unadjusted", "odds_ratio", "lower", "upper"), values, strict=True))
         | {"covariate": source, "term": term, "p_value": p_values[source], "selected": source in current}

@@ -54,6 +54,11 @@ class Finding:
         return self.time if timed else float("nan")
 
     @property
+    def quantity(self) -> tuple[str | None, str]:
+        """Equal for analyses whose estimates can share an axis, if they are of one endpoint."""
+        return self.measure, f"{self.time_asked:g}"
+
+    @property
     def mark(self) -> str:
         return mark(self.result)
 

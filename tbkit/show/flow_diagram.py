@@ -19,7 +19,8 @@ def flow_diagram(
     width = min((theme.PAGE_WIDTH - 10 - _SIDE - _GAP * (count - 1)) / count, 260)
     middles = [_SIDE + place * (width + _GAP) + width / 2 for place in range(count)]
     centre, size = (middles[0] + middles[-1]) / 2, 11 if count <= 3 else 10
-    boxes, texts, rules, heads, sides = [], [], [], [], []
+    boxes, rules, heads, sides = [], [], [], []
+    texts: list[tuple[float, float, str, bool]] = []
 
     def add_row(
         columns: Sequence[Sequence[str]], xs: Sequence[float], y: float, wide: float, bold: bool
@@ -66,5 +67,5 @@ def flow_diagram(
             for bold in (True, False)
         ),
     ]
-    drawn = alt.layer(*layers).properties(width=max(right for _, right, *_ in boxes), height=y)
+    drawn = alt.LayerChart(layer=layers, width=max(right for _, right, *_ in boxes), height=y)
     return theme.finish(drawn, simulated=simulated)

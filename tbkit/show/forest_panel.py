@@ -122,7 +122,7 @@ def _domain(rows: pd.DataFrame, measure: str, margin: float | None) -> tuple[flo
         values = rows[["lower", "estimate", "upper"]].to_numpy()
         values = np.log(values) if kind.ratio else values
         widths = values[:, 2] - values[:, 0]
-    fixed = [0.0] * (kind.null is not None) + [margin] * (margin is not None)
+    fixed = [0.0] * (kind.null is not None) + ([] if margin is None else [margin])
     finite = np.isfinite(values)
     points = np.append(values[finite], fixed) if finite.any() or fixed else np.zeros(1)
     usable = finite.all(axis=1) & (widths > 0)
@@ -228,4 +228,4 @@ def _column(
     title = pd.DataFrame({"heading": [heading], "y": above})
     centre = (layout.plot_width + layout.text_width) / 2
     layers.append(words(title, "heading", centre, align="center", fontWeight="bold"))
-    return alt.layer(*layers).properties(width=layout.plot_width, height=layout.height)
+    return alt.LayerChart(layer=layers, width=layout.plot_width, height=layout.height)

@@ -1,5 +1,7 @@
 """Charts for judging imputations."""
 
+from typing import Any
+
 import altair as alt
 import pandas as pd
 
@@ -67,7 +69,7 @@ def imputed_shares(result: Result, *, time_unit: str = "visit", positive: str = 
         ]
     ).dropna(subset="share")
     base = alt.Chart().encode(x=theme.visit_axis(table["visit"].unique(), time_unit))
-    y = {
+    y: dict[str, Any] = {
         "title": theme.wrap(f"{capital(positive)} (%)", 24),
         "scale": alt.Scale(domain=[0, 100]),
         "axis": alt.Axis(tickCount=5),

@@ -89,7 +89,7 @@ def numbers_at_risk(table: pd.DataFrame, arm: str, times: Sequence[float]) -> li
 
 def _at_risk(
     table: pd.DataFrame, arms: list[str], ticks: list[float], scale: alt.Scale, gutter: float
-) -> alt.LayerChart:
+) -> alt.LayerChart | alt.FacetChart:
     cells, names, top = [], [("Number at risk", 6.0, True)], 21.0
     for arm in arms:
         cells += [

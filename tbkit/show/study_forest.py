@@ -32,7 +32,7 @@ def study_forest(
         drawable = [item for item in drawable if item.comparable or item.analysis.role == "primary"]
     for finding in drawable:
         own = None if finding.comparable else _question(study, finding)
-        panels.setdefault((finding.measure, f"{finding.time_asked:g}", own), []).append(finding)
+        panels.setdefault((*finding.quantity, own), []).append(finding)
     if not panels:
         return None
     frames = []
@@ -96,7 +96,7 @@ def _title(study: "Study", members: list[Finding], own: str | None) -> str:
         return title
     if "conversion" in study.job(first.name).endpoint.model_dump()["type"]:
         return f"{title}; {'lower' if first.measure == 'rmst_difference' else 'higher'} is faster {words.conversion}"
-    return f"{title}; lower favours the first-named arm"
+    return f"{title}; higher favours {study.trial.arms[0]}"
 
 
 def _label(study: "Study", finding: Finding) -> str:

@@ -12,6 +12,7 @@ import altair as alt
 import pandas as pd
 
 from tbkit.show.numbers import capital
+from tbkit.show.offline import display_offline
 
 # Sizes are CSS pixels. An A4 text block of 160 mm is 600 of them, and 11 of them are 8 points.
 PAGE_WIDTH = 600
@@ -155,12 +156,11 @@ def finish(drawn: _Chart, *, simulated: bool = False) -> _Chart:
         line={"strokeWidth": 1.8},
         point={"filled": True, "opacity": 1, "size": 40},
     )
+    display_offline(themed)
     return themed
 
 
-def arm_panels(
-    drawn: alt.Chart | alt.LayerChart, frame: pd.DataFrame, arms: Sequence[str], height: float = 150
-) -> alt.FacetChart:
+def arm_panels(drawn: Any, frame: pd.DataFrame, arms: Sequence[str], height: float = 150) -> alt.FacetChart:
     """Repeat a chart that has no data of its own for each arm of `frame`, at most three abreast."""
     across = 2 if len(arms) == 4 else min(len(arms), 3)
     width = (PAGE_WIDTH - 65 - 15 * (across - 1)) / across

@@ -42,9 +42,9 @@ class NonInferiority(Options):
 
     justification: str | None = None
     """Why the margin is what it is: the evidence, and the clinical judgement."""
-    alpha: float | None = Field(None, gt=0, lt=0.5)
+    alpha: float | None = Field(default=None, gt=0, lt=0.5)
     """The type I error of each comparison, after any allowance for multiplicity."""
-    sides: int | None = Field(None, ge=1, le=2)
+    sides: int | None = Field(default=None, ge=1, le=2)
     """Whether `alpha` is one-sided (1) or two-sided (2)."""
     multiplicity: str | None = None
     """How several comparisons are allowed for, or why they need not be."""

@@ -68,11 +68,11 @@ def test_patterns_by_window():
     trial = tb.Trial.from_records(["+--X", "+-XX", "XX--", "+-DD", "+-XD", "+-NN"])
     table = explore.patterns(trial, windows={"early": (1, 2), "late": (3, 4)})
     assert dict(zip(table["pattern"], table["patients"], strict=True)) == {
-        "OX": 2,
-        "OI": 1,
-        "XO": 1,
-        "OD": 1,
-        "ON": 1,
+        "CM": 2,
+        "CI": 1,
+        "MC": 1,
+        "CD": 1,
+        "CN": 1,
     }
     with pytest.raises(tb.InputError, match="'late' holds no scheduled visit"):
         explore.patterns(trial, windows={"late": (5, 9)})

@@ -173,3 +173,16 @@ def test_a_failed_check_outranks_a_warning(tmp_path):
     assert mark(result) == mark(replace(result, warnings=("Subgroup a = 1: few.",))) == ""
     assert mark(replace(result, warnings=("Few.",))) == "†"
     assert mark(replace(result, warnings=("Few.",), diagnostics=checks)) == "‡"
+
+
+def test_each_primary_analysis_is_stated_even_if_all_fail(tmp_path):
+    study = study_of(tmp_path, {"old": ["--"] * 3, "new": ["-X"] * 3}, [MAIN, MAIN | {"name": "second"}])
+    assert "Also primary. second (6 patients) failed, so it supports no conclusion." in said(study)
+
+
+def test_a_level_that_conflicts_with_the_intervals_is_on_the_page(tmp_path):
+    records = {"old": outcomes(9, 90), "new": outcomes(9, 90)}
+    study = study_of(tmp_path, records, margin=0.1, non_inferiority={"alpha": 0.0125, "sides": 1})
+    assert "needs 97.5% intervals, but every result here uses 95%." in words_of(
+        blocks_of(summary.page, study)
+    )

@@ -57,7 +57,7 @@ def results(study: "Study") -> None:
                 document.figure(
                     chart,
                     f"The analyses of {subject}{', continued' if start else ''}. {usual_population(study)}"
-                    f"An arrow marks an interval that runs off the axis. {key_to_marks(part)}",
+                    f"Any interval that runs off the axis ends in an arrow. {key_to_marks(part)}",
                     label=label("fig", "comparison", arm, *[start + 1] * bool(start)),
                     alt=ALT,
                 )
@@ -88,5 +88,5 @@ def _estimates(study: "Study", found: list[Finding], arm: str, subject: str) -> 
         f"Every analysis of {subject}.",
         label=label("tbl", "comparison", "arm", arm),
         note=f"{measure}Two-sided {level(study.spec.confidence)} confidence intervals. {key_to_marks(found)}",
-        align="lrl"[: cells.shape[1]],
+        align="lrr"[: cells.shape[1]],
     )

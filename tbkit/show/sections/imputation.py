@@ -35,7 +35,7 @@ def convergence(study: "Study", name: str) -> None:
     rows = []
     for arm, own in checks.groupby("arm", sort=False):
         worst, overall = own.loc[own["r_hat"].idxmax()], own.loc[own["variable"] == "all visits", "r_hat"]
-        largest = f"{number(worst['r_hat'])} ({worst['variable']})"
+        largest = f"{number(worst['r_hat'])} ({worst['variable'].replace('all visits', 'all results')})"
         rows.append((arm, number(overall.max()), largest, f"{own['settled'].sum()} of {len(own)}"))
     document.table(
         pd.DataFrame(rows, columns=["Arm", "R-hat, all results", "Largest R-hat", "Checks passed"]),

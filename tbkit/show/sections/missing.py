@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from tbkit.study.study import Study
 
 _PATTERNS_SHOWN = 10
+_LETTERS = {"O": "observed", "X": "missing", "C": "none missing", "I": "some missing", "M": "all missing"}
+_LETTERS |= {"D": "after death", "N": "not yet due"}
 
 
 def _by_arm(counts: pd.DataFrame) -> pd.DataFrame:
@@ -199,15 +201,8 @@ def _commonest(study: "Study") -> None:
         rows: dict[str, tuple[str, str | None]] = {_spaced(pattern): (pattern, "all") for pattern in shown}
         if len(found) > len(shown):
             rows[counted(len(found) - len(shown), "other pattern")] = ("rest", "all")
-        letters = {
-            "O": "observed",
-            "I": "partly missing",
-            "X": "missing",
-            "D": "after death",
-            "N": "not yet due",
-        }
         used = ", ".join(
-            f"{letter} {meaning}" for letter, meaning in letters.items() if letter in "".join(shown)
+            f"{letter} {meaning}" for letter, meaning in _LETTERS.items() if letter in "".join(shown)
         )
         order = (
             joined(spans) if spans else f"from {trial.time_unit} {trial.visits[0]:g} to {trial.visits[-1]:g}"

@@ -76,11 +76,7 @@ def _spread(study: "Study", found: list[Finding]) -> list[Markdown]:
     """A single cohort has no conclusion to agree with, so give the range of the estimates."""
     rows = [(row, item) for item in found if item.comparable for row in item.rows.values()]
     rows = [(row, item) for row, item in rows if row["estimate"] == row["estimate"]]
-    rows = [
-        (row, item)
-        for row, item in rows
-        if f"{item.measure}{item.time}" == f"{rows[0][1].measure}{rows[0][1].time}"
-    ]
+    rows = [(row, item) for row, item in rows if item.quantity == rows[0][1].quantity]
     if len(rows) < 2:
         return [markdown("No two give estimates of the same quantity.")]
     rows.sort(key=lambda pair: pair[0]["estimate"])

@@ -1,6 +1,7 @@
 """The one-page summary. Each sentence is chosen by the results, so that it is true whatever they are."""
 
 import re
+from functools import cache, partial
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -44,17 +45,23 @@ _SIZE = re.compile(r'width="([\d.]+)" height="([\d.]+)"')
 def page(study: "Study") -> None:
     """The primary result, the missing data, who disagrees, the nearest tipping point, and a forest plot."""
     found = findings(study)
-    svg = _forest(study, found)
-    for brief in (False, True):
-        paragraphs = [*primary_result(study, found, brief), missing_data(study, brief)]
+    few = len(found) * max(len(study.trial.arms) - 1, 1) <= 10
+    plot = cache(partial(_forest, study, found))
+    for compact, brief in [*[(False, False)] * few, (True, False), (True, True)]:
+        svg = plot(compact)
+        paragraphs = [
+            *primary_result(study, found, brief),
+            *_level_conflict(study),
+            missing_data(study, brief),
+        ]
         paragraphs += [*agreement(study, found, brief), *tipping(study, found, brief)]
         room = _PAGE[study.spec.report.paper] - sum(map(_height, paragraphs)) - 3 * _LINE
-        if _LEAST_SCALE * _size(svg)[1] <= room:
+        if (_LEAST_SCALE if compact else 1) * _size(svg)[1] <= room:
             break
     room, shown = max(room, _LEAST_FOREST), len(found)
     while shown > 1 and (excess := _size(svg)[1] - room / _LEAST_SCALE) > 0:
         shown = max(1, shown - ceil(excess * shown / _size(svg)[1]))
-        svg = _forest(study, found[:shown])
+        svg = _forest(study, found[:shown], compact=True)
     for paragraph in paragraphs:
         document.text(paragraph)
     if svg:
@@ -69,13 +76,23 @@ def page(study: "Study") -> None:
         document.figure(_within(svg, room), caption, label=label("fig", "summary"), alt=ALT)
 
 
+def _level_conflict(study: "Study") -> list[Markdown]:
+    stated = study.spec.non_inferiority
+    if stated is None or stated.agrees_with(study.spec.confidence) is not False:
+        return []
+    template = "**The stated type I error needs {wanted} intervals, but every result here uses {used}.**"
+    return [
+        markdown(template, wanted=level(stated.implied_confidence or 0), used=level(study.spec.confidence))
+    ]
+
+
 def _height(paragraph: str) -> float:
     lines = [re.sub(r"\\(.)|[*]", r"\1", line) for line in paragraph.splitlines() if line]
     return _PARAGRAPH + _LINE * sum(ceil(len(line) / _LETTERS) for line in lines)
 
 
-def _forest(study: "Study", found: list[Finding]) -> str:
-    chart = study_forest(study, found, compact=True)
+def _forest(study: "Study", found: list[Finding], compact: bool) -> str:
+    chart = study_forest(study, found, compact=compact)
     return document.chart_svg(chart) if chart else ""
 
 
@@ -99,7 +116,7 @@ def primary_result(study: "Study", found: list[Finding], brief: bool = False) ->
         ]
     paragraphs = [stated(study, primary[0], "Primary analysis", brief)]
     for finding in primary[1:]:
-        if finding.measure != primary[0].measure or not finding.comparable:
+        if not (finding.rows and finding.comparable and finding.quantity == primary[0].quantity):
             paragraphs.append(stated(study, finding, "Also primary", brief=True))
             continue
         arms = [
@@ -185,7 +202,7 @@ def _doubts(finding: Finding) -> Markdown:
     if finding.mark == FAILED_CHECK:
         return markdown("**It fails a check of its model**, so read its warnings first.")
     count = len(own_warnings(finding.result))
-    return markdown("It has {warnings}.", warnings=counted(count, "warning")) if count else Markdown("")
+    return markdown("**It has {warnings}.**", warnings=counted(count, "warning")) if count else Markdown("")
 
 
 def missing_data(study: "Study", brief: bool = False) -> Markdown:
@@ -205,9 +222,8 @@ def missing_data(study: "Study", brief: bool = False) -> Markdown:
     else:
         by_arm = ", ".join(f"{row.arm} {percent(row.share)}" for row in shares.itertuples())
     said = markdown(
-        "**Missing data.** Over all {patients}, {missing:,} of the {due:,} {results} due {verb} missing "
-        "({share}{by_arm}).",
-        patients=counted(len(trial), "patient"),
+        "**Missing data.** {over}{missing:,} of the {due:,} {results} due {verb} missing ({share}{by_arm}).",
+        over=f"Over all {counted(len(trial), 'patient')}, " * (len(trial.visits) > 1),
         missing=missing,
         due=due,
         results=trial.words.results,

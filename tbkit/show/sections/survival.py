@@ -77,7 +77,7 @@ def curve(study: "Study", name: str) -> None:
 
 def details(study: "Study", name: str) -> None:
     """Under a heading, an analysis's curves, its Cox model and the test of proportional hazards."""
-    document.heading(name, label=label("sec", "survival", name))
+    document.heading(f"Under {name}", label=label("sec", "survival", name))
     if analyses.in_report() and study.analysis(name).role == "primary":
         document.text("[@{figure} has the curves.]{{.optional}}", figure=label("fig", "survival", name))
     else:
@@ -90,7 +90,7 @@ def details(study: "Study", name: str) -> None:
     tests = "Proportional hazards could not be tested."
     if "schoenfeld" in tables:
         each = "; ".join(f"{row.term} {p_value(row.p_value)}" for row in tables["schoenfeld"].itertuples())
-        tests = f"A small p-value of the Schoenfeld test doubts proportional hazards: {each}."
+        tests = f"P-values of the Schoenfeld test of proportional hazards: {each}."
     heading = f"Hazard ratio ({level(study.spec.confidence)} interval)"
     document.table(
         pd.DataFrame({"Term": cox["term"], heading: ratios, "p-value": cox["p_value"].map(p_value)}),
