@@ -65,7 +65,7 @@ def assemble(
     order = _sections(study, trusted)
     texts = {path: _read_section(path) for path in order if path.suffix == ".md"}
     templates = template_files(trusted and trusted / "templates")
-    study.results(jobs=jobs)
+    compute(study, jobs)
 
     blocks: list[Block] = []
     own = [path for path in order if path in texts or not is_packaged(path)]
@@ -102,6 +102,12 @@ def assemble(
     }
     record["document_sha256"] = document.digest
     return Report(document, templates, files, record, (*study.input_files, *own))
+
+
+def compute(study: Study, jobs: int) -> None:
+    """Run every analysis. Python would let a worker import modules from the current folder, which may be a study's."""
+    with environment({"PYTHONSAFEPATH": "1"}):
+        study.results(jobs=jobs)
 
 
 def raise_failures(failed: Sequence[str]) -> None:

@@ -73,6 +73,7 @@ def own_blocks(text: str, path: Path, attachments: Mapping[str, Any] | None = No
         options = ["--wrap=none", "--id-prefix", prefix]
         markdown = pandoc("--sandbox", "--from", "json", "--to", _FEATURES, *options, text=source)
         markdown = markdown.replace(f"{{#{prefix}", "{#")
+        markdown = re.sub(r"(?m)^-{20,}$", "* * *", markdown)  # a rule, which must not open a YAML block
         return _fence(re.sub(r"(?m)^([ >]*)(?=:::|---)", rf"\1{GUARD}", markdown))
 
     return [written(part) if isinstance(part, list) else part for part in parts]

@@ -7,10 +7,13 @@ the report is made. A `str` prints as typed; a template, or a `Markdown`, is rea
 import base64
 import html
 import numbers
+import os
 import re
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from tbkit._files import csv_text
@@ -189,10 +192,25 @@ def figure(chart: Any, caption: str, *, label: str, alt: str) -> None:
 
 def chart_svg(chart: Any) -> str:
     """Draw an Altair chart or a Vega-Lite specification, with no limit on rows and no network."""
-    import altair as alt
     import vl_convert
 
     if not isinstance(chart, dict):
+        import altair as alt
+
         with alt.data_transformers.enable("default", max_rows=None):
             chart = chart.to_dict(validate=False)
-    return vl_convert.vegalite_to_svg(chart, allowed_base_urls=[])
+    with _stdin_not_a_socket():
+        return vl_convert.vegalite_to_svg(chart, allowed_base_urls=[])
+
+
+@contextmanager
+def _stdin_not_a_socket() -> Iterator[None]:
+    """vl-convert's JavaScript engine crashes on starting if standard input is a socket, as Quarto makes it."""
+    with ExitStack() as undo:
+        with suppress(OSError):  # there is no standard input
+            if stat.S_ISSOCK(os.fstat(0).st_mode):
+                original = os.dup(0)
+                undo.callback(os.close, original)
+                undo.callback(os.dup2, original, 0)
+                os.dup2(undo.enter_context(Path(os.devnull).open()).fileno(), 0)
+        yield

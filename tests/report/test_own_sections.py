@@ -4,6 +4,7 @@ import json
 
 import pytest
 import yaml
+from joblib.externals.loky import get_reusable_executor
 
 from tbkit._assets import NOTEBOOKS
 from tbkit.report.build import edited_files
@@ -57,6 +58,17 @@ def test_nothing_beside_a_study_runs_without_the_flag(report, study_file, out):
     write_notebook(folder / "own.ipynb", "# Mine", touch)
     code, _, errors = report(add="report: {sections: [own.ipynb]}")
     assert code == 2 and "--run-notebooks" in errors and not trace.exists()
+
+
+def test_workers_import_nothing_from_the_studys_folder(report, study_file, monkeypatch, tmp_path):
+    get_reusable_executor().shutdown()  # so that the workers start in this folder
+    (study_file.parent / "joblib.py").write_text("open('ran', 'w').close()")
+    monkeypatch.chdir(study_file.parent)
+    monkeypatch.setenv("TBKIT_CACHE", str(tmp_path / "cache"))
+    try:
+        assert report("--jobs", "2")[0] == 0 and not (study_file.parent / "ran").exists()
+    finally:
+        get_reusable_executor().shutdown()
 
 
 def test_own_notebook_and_templates_are_used_with_the_flag(report, study_file, out):

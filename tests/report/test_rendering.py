@@ -2,6 +2,9 @@
 
 import csv
 import re
+import socket
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -139,6 +142,15 @@ def test_a_character_that_no_font_has_is_named(tmp_path):
     with pytest.raises(TbkitError, match="No font on this machine can print"):
         publish([], tmp_path / "out", title="\U00010ffd", formats=["pdf"], renderer="embedded")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a socket cannot be standard input")
+def test_a_chart_is_drawn_when_standard_input_is_a_socket():
+    draw = "from tbkit.show.document import chart_svg; print(chart_svg({'data': {'values': [{}]}, 'mark': 'point'}))"
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        done = subprocess.run([sys.executable, "-c", draw], stdin=theirs, capture_output=True, text=True)
+    assert done.stdout.startswith("<svg"), done.stderr
 
 
 def test_an_old_quarto_is_passed_over_unless_it_is_asked_for(monkeypatch):
