@@ -54,6 +54,8 @@ class Analysis(Options):
     """The analysis's place in the report."""
     post_hoc: bool | None = None
     """True if the analysis was chosen after the data were seen, false if it was pre-specified."""
+    seed_from: str | None = Field(None, min_length=1)
+    """Draw the random numbers that an analysis of this name draws, so that chance does not set the two apart."""
     adjust: tuple[str, ...] = ()
     """Baseline covariates that the treatment effect is adjusted for."""
     covariates: tuple[str, ...] = ()

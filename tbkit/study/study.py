@@ -121,7 +121,7 @@ class Study:
         return Job(
             trial=select_population(self.trial, spec, analysis.population),
             endpoint=analysis.endpoint or spec.endpoint,
-            seed=derive_seed(spec.seed, analysis.name),
+            seed=derive_seed(spec.seed, analysis.seed_from or analysis.name),
             confidence=spec.confidence,
             margin=spec.margin,
             windows=spec.windows,

@@ -1,0 +1,94 @@
+"""`tbkit lab`: JupyterLab on a study, in a copy of the notebooks that the user can edit."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tbkit.errors import InputError, counted
+
+if TYPE_CHECKING:
+    from tbkit.study.study import Study
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(lab)
+
+
+def lab(
+    study: Annotated[
+        str | None,
+        typer.Argument(help="A study file, or the name of an example.", show_default="study.yml"),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder to work in.",
+            show_default="the study file's, or tbkit-NAME for an example",
+        ),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The port.", show_default="8888, or one that is free")
+    ] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    allow_root: Annotated[bool, typer.Option("--allow-root", help="Let JupyterLab run as root.")] = False,
+) -> None:
+    """Open JupyterLab at a start notebook with the explorers. No file is overwritten."""
+    from tbkit.study.study import load_study
+
+    folder = prepare_folder(load_study(study or "study.yml"), output)
+
+    from tbkit.lab.server import make_server
+
+    server, address = make_server(folder, port=port, browser=not no_browser, allow_root=allow_root)
+    server.io_loop.add_callback(typer.echo, f"JupyterLab is at {address}\nPress Ctrl+C twice to stop it.")
+    server.start()
+
+
+def prepare_folder(study: "Study", output: Path | None) -> Path:
+    """Copy what is not there yet. An example's study file and data are copied too, so that they can be edited."""
+    from tbkit._assets import EXAMPLES
+    from tbkit._files import write_whole
+    from tbkit.report.project import copy_project
+
+    home, path, written = study.path.parent, study.path, []
+    example = home.resolve().parent == EXAMPLES.resolve()
+    folder = output or (Path(f"tbkit-{home.name}") if example else home)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder with --output.")
+    if example:
+        path = folder / study.path.name
+        if not os.path.lexists(path):
+            copies = {folder / file.relative_to(home): file.read_bytes() for file in study.input_files}
+            for target, content in copies.items():
+                if os.path.lexists(target) and target.read_bytes() != content:
+                    raise InputError(f"{target} is not the example's. Give another folder with --output.")
+            written = [target for target in reversed(copies) if not os.path.lexists(target)]
+            for target in written:  # the study file last, since it marks the copy as whole
+                write_whole(target, copies[target])
+        else:
+            typer.echo(f"Note: {path} exists, so it is opened in place of the example as shipped.", err=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    from_folder = Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+    written += copy_project(folder, study=from_folder)
+    typer.echo(f"Working in {folder}." + f" Copied {counted(len(written), 'file')} into it." * bool(written))
+    _check_start(folder, f"../{from_folder}")
+    return folder
+
+
+def _check_start(folder: Path, study: str) -> None:
+    """A start notebook that was there already may open another study."""
+    from tbkit.lab.server import START
+    from tbkit.report.notebooks import has_tag, read_notebook
+
+    cells = read_notebook(folder / START)["cells"]
+    first = "".join(cell["source"] for cell in cells if has_tag(cell, "parameters"))
+    if not any(f"{quote}{study}{quote}" in first for quote in "'\""):
+        typer.echo(
+            f"Warning: {folder / START} was there already, and opens another study. In its first cell write "
+            f"STUDY = {json.dumps(study, ensure_ascii=False)}, or give another folder with --output.",
+            err=True,
+        )

@@ -1,0 +1,125 @@
+"""The analyses that an explorer offers, their post hoc variants, and the study-file lines of those."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+import yaml
+
+from tbkit import endpoints
+from tbkit._validation import validate
+from tbkit.endpoints.conversion import ConversionEndpoint
+from tbkit.errors import InputError
+from tbkit.study.analysis import Analysis
+from tbkit.study.methods import options_class
+from tbkit.study.study import Study
+
+RULES = ("observed", "complete_case", "available_case", "locf", "missing_positive", "missing_negative")
+_OF_ARMS = ("best_case", "worst_case")
+_MODELS = ("fcs", "twofold", "ipw", "gcomp", "doubly_robust")
+_OF_VISITS = ("locf", "twofold", "tilt", "car")
+# What costs time, and changes no estimate of the analysis itself.
+_EXTRAS = {
+    "subgroups": (),
+    "tipping": False,
+    "compare_models": False,
+    "compare_twofold": False,
+    "compare_strategies": False,
+}
+
+
+def main_analysis(study: Study) -> Analysis:
+    return study.primary or study.analyses[0]
+
+
+def endpoint_of(study: Study, analysis: Analysis) -> endpoints.Endpoint:
+    return analysis.endpoint or study.spec.endpoint
+
+
+def offered(study: Study) -> dict[str, Analysis]:
+    """The study's analyses, then each common method that it lacks, in the main analysis's population."""
+    main, found = main_analysis(study), {item.name: item for item in study.analyses}
+    for method in (*RULES, *_OF_ARMS, *_MODELS, "tilt", "car"):
+        unfit = method in _OF_ARMS and len(study.trial.arms) == 1
+        unfit |= method in _OF_VISITS and len(study.trial.visits) == 1
+        if unfit or method in found or study.using(method):
+            continue
+        entry: dict[str, Any] = {"name": method, "method": method, "population": main.population}
+        if method in ("tilt", "car"):
+            if not isinstance(study.spec.endpoint, endpoints.SustainedConversion):
+                entry["endpoint"] = endpoints.SustainedConversion()
+        else:
+            entry |= {"endpoint": main.endpoint, "adjust": main.adjust}
+            entry["covariates"] = main.covariates if method in _MODELS else ()
+        found[method] = options_class(method).model_validate(entry)
+    return found
+
+
+def menu(study: Study, analyses: dict[str, Analysis]) -> list[tuple[str, str]]:
+    """Each analysis's label and name."""
+    own = {item.name for item in study.analyses}
+    return [(name if name in own else f"{name} (added)", name) for name in analyses]
+
+
+def endpoint_menu(study: Study) -> dict[str, tuple[str, endpoints.Endpoint]]:
+    """The study's endpoints, the main analysis's first, then the other types: a key to a label and the rule."""
+    trial = study.trial
+    rules = [endpoint_of(study, item) for item in (main_analysis(study), *study.analyses)]
+    if len(trial.visits) > 1:
+        others = (endpoints.Unfavourable(), endpoints.ConfirmedConversion(), endpoints.SustainedConversion())
+        rules += [rule for rule in others if type(rule) not in map(type, rules)]
+        rules += [endpoints.StatusAt(visit=visit) for visit in trial.visits[1:]]
+    found: dict[str, tuple[str, endpoints.Endpoint]] = {}
+    for rule in dict.fromkeys(rules):
+        key = rule.model_dump()["type"]
+        label = key.replace("_", " ").capitalize()
+        if isinstance(rule, endpoints.StatusAt):
+            key, label = f"{key} {rule.visit:g}", f"{label} {trial.time_unit} {rule.visit:g}"
+        if key in found:
+            owner = next(item.name for item in study.analyses if endpoint_of(study, item) == rule)
+            key, label = f"{key} of {owner}", f"{label}, as in {owner}"
+        found[key] = label, rule
+    return found
+
+
+def vary(study: Study, analysis: Analysis, **changes: Any) -> Analysis:
+    """A post hoc copy under a new name, with the random numbers of the original."""
+    taken = {item.name for item in study.analyses}
+    names = (f"{analysis.name}_explored{number if number > 1 else ''}" for number in count(1))
+    entry = dict(analysis)
+    entry |= {key: value for key, value in _EXTRAS.items() if key in entry}
+    entry |= {"name": next(name for name in names if name not in taken), "role": "sensitivity"}
+    entry |= {"post_hoc": True, "seed_from": analysis.seed_from or analysis.name, **changes}
+    if analysis.method in (*RULES, *_OF_ARMS):
+        entry["seed_from"] = None
+    if entry["endpoint"] == study.spec.endpoint:
+        entry["endpoint"] = None
+    conversion = isinstance(entry["endpoint"] or study.spec.endpoint, ConversionEndpoint)
+    for key in ("interval", "link") if conversion else ("ties",):  # they belong to the other kind of endpoint
+        entry.pop(key, None)
+    varied, problems = validate(type(analysis), entry)
+    if varied is None:
+        raise InputError(*(message for _, message in problems))
+    return varied
+
+
+def study_lines(study: Study, analyses: Sequence[Analysis], margin: float | None) -> str:
+    """What to paste into the study file, indented as its `analyses` are."""
+    entries = []
+    for analysis in analyses:
+        entry = {"name": analysis.name, "method": analysis.method}
+        entry |= analysis.model_dump(mode="json", exclude_defaults=True)
+        if analysis.endpoint is not None:
+            entry["endpoint"] = {"type": analysis.endpoint.type, **entry["endpoint"]}
+        entries.append(entry)
+    style: dict[str, Any] = {"sort_keys": False, "default_flow_style": True, "allow_unicode": True}
+    dumped = "".join(f"- {yaml.safe_dump(entry, width=4096, **style)}" for entry in entries)
+    indent = re.search(r"(?ms)^analyses *:.*?^( *)- ", study._file.text)
+    text = "# Post hoc: chosen after the data were seen. Add to the list under `analyses`.\n" + dumped
+    text = textwrap.indent(text, indent[1] if indent else "  ")
+    if margin != study.spec.margin:
+        text += "# Post hoc. It replaces the margin of every analysis, so change a copy of the study file.\n"
+        text += f"margin: {'null' if margin is None else margin}\n"
+    return text
