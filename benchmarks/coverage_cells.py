@@ -85,7 +85,9 @@ def _simulators() -> dict[str, dict[str, Simulator]]:
         "phase2": {
             "MCAR": _under(phase2, contaminated, {}),
             "MNAR": _under(phase2, contaminated, {"delta": {"moxifloxacin": 1.5}}),
-            "no relapse": _under(phase2.changed(relapse=0), contaminated, {}),
+            "lost while positive": _under(
+                phase2.changed(relapse=0), {"dropout": 0.2}, {"last_positive": CERTAIN}
+            ),
         },
         "phase3": {
             "MCAR": _under(phase3, lost | {"gaps": 0.13}, {}),
@@ -186,7 +188,7 @@ CELLS = [
     *_cells("phase3", "twofold", "MAR", "MNAR", **_CHAINED),
     *_cells("phase3", "fcs", "MAR", "MNAR", **_CHAINED),
     *_cells("phase3", "hmm", "MAR", "MNAR", **_HMM),
-    *_cells("phase3", "hmm (viterbi)", "MAR", "MNAR", **_HMM, sampling="viterbi"),
+    *_cells("phase3", "hmm (viterbi)", "MAR dropout", "MNAR dropout", **_HMM, sampling="viterbi"),
     *_cells("phase3", "hot_deck", "MAR", "MNAR", imputations=10),
     *_cells("phase3", "reference_based (mar)", "MAR dropout", "MNAR dropout", **_LATENT),
     *_cells("phase3", "reference_based (cr)", "lost copy control", "MNAR dropout", **_LATENT),
@@ -199,7 +201,7 @@ CELLS = [
     ),
     *_cells("phase3", "poisson", "MCAR", "MNAR from MCAR"),
     *_cells("phase2", "tilt", "MCAR", "MNAR", **_RESAMPLED, grid=[]),
-    *_cells("phase2", "car", "no relapse", "MCAR", **_RESAMPLED),
+    *_cells("phase2", "car", "lost while positive", "MCAR", **_RESAMPLED),
     *_cells("cohort", "twofold", "MAR", "MNAR", **_CHAINED, covariates=["hiv"]),
     *_cells("cohort", "locf", "unchanged", "MAR", limit=None),
     *_cells("malaria", "observed", "MCAR", None),

@@ -76,8 +76,8 @@ def _finding(name: str, rows: pd.DataFrame) -> str:
         row = group.loc[(group["coverage"] - 0.95).abs().idxmax()]
         sentences.append(
             f"{why} For '{measure_label(row['measure'], unit=False).lower()}' in the {SHAPES[row['shape']]} design, "
-            f"coverage was {percent(row['coverage'])}, the bias {number(row['relative_bias'])} standard errors, and the "
-            f"empirical standard error {number(row['empirical_se'], 3)}"
+            f"coverage was {percent(row['coverage'])}, the bias {number(row['relative_bias'])} standard errors, "
+            f"and the empirical standard error {number(row['empirical_se'], 3)}"
             + (f" against a reported {number(row['model_se'], 3)}." if pd.notna(row["model_se"]) else ".")
         )
     return " ".join(sentence.strip() for sentence in sentences)

@@ -55,9 +55,9 @@ def design(scenario: "Scenario") -> None:
     trials = [experiment.trial(replicate) for replicate in range(_SAMPLED)]
     first, visits = trials[0], len(trials[0].visits)
     text(
-        "Each simulated trial has {size} and {visits}. {missing} {endpoint}",
+        "Each simulated trial has {size}{visits}. {missing} {endpoint}",
         size=counted(len(first), "patient"),
-        visits="one outcome for each" if visits == 1 else counted(visits, "visit"),
+        visits=f" and {visits} visits" if visits > 1 else "",
         missing=f"Results are missing {experiment.simulator.missingness.mechanism}.",
         endpoint=experiment.endpoint.describe(first),
     )
@@ -70,7 +70,8 @@ def design(scenario: "Scenario") -> None:
     bullets(scenario.notes)
     reasons = np.array([trial.reasons for trial in trials])
     causes = {"Lost": [Reason.LOST], "Missed": [Reason.MISSED], "Contaminated": [Reason.CONTAMINATED]}
-    causes["All missing"] = sum(causes.values(), [])
+    acting = {name: why for name, why in causes.items() if np.isin(reasons, why).any()}
+    causes = (acting if len(acting) > 1 else {}) | {"Missing in all": sum(causes.values(), [])}
     rows = [
         [arm, own.shape[1], *(percent(np.isin(own, why).mean()) for why in causes.values())]
         for index, arm in enumerate(first.arms)

@@ -66,8 +66,8 @@ def _summary(checked: pd.DataFrame, groups: Mapping[str, pd.DataFrame]) -> None:
         )
     text(
         "This installation analysed the simulated trials that are packaged with tbkit, from their data files on and "
-        "with no stored result. Of {total:,} values, {passed:,} agree with those that independent programs gave for "
-        "the same data.",
+        "with no stored result. Of {total:,} values, {passed:,} agree with those that independent programs or "
+        "closed formulas gave for the same data.",
         total=len(checked),
         passed=len(checked) - failed,
     )
