@@ -20,10 +20,12 @@ _EXPORTS = {
     "example": ".study.study:example",
     "explore": ".explore",
     "impute": ".impute",
+    "lab": ".lab",
     "load_study": ".study.study:load_study",
     "plot": ".show.plot",
     "show": ".show",
     "simulate": ".simulate",
+    "workshop": ".workshop",
 }
 __all__ = ["__version__", *_EXPORTS]
 __getattr__ = exports(__name__, _EXPORTS)

@@ -19,7 +19,7 @@ missing:
 endpoint: {type: binary}
 replicates: 200
 analyses:
-  - {name: doubly_robust, method: doubly_robust, role: primary, covariates: [under_five, log_density]}
+  - {name: doubly_robust, method: doubly_robust, role: primary, covariates: [site, under_five, log_density]}
   - {name: complete_case, method: complete_case}
   - {name: missing_negative, method: missing_negative}
 planning: {power: 0.9}

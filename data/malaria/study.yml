@@ -33,12 +33,16 @@ analyses:
     post_hoc: false
     covariates: [site, under_five, log_density, temperature]
     subgroups: [transmission]
-    tipping: true
   - name: doubly_robust_bootstrap
     method: doubly_robust
     post_hoc: false
     covariates: [site, under_five, log_density, temperature]
     resamples: 1000
+  - name: doubly_robust_map
+    method: doubly_robust
+    post_hoc: false
+    covariates: [site, under_five, log_density, temperature]
+    tipping: true
   - {name: ipw, method: ipw, post_hoc: false, covariates: [site, under_five, log_density, temperature]}
   - name: ipw_truncated
     method: ipw

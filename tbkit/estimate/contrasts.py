@@ -103,6 +103,8 @@ def _contrast(
     if ratio:
         limits |= {key: np.exp(limits[key]) for key in ("lower", "upper")}
     beyond = min((differences <= 0).sum(), (differences >= 0).sum())
+    if not beyond:
+        limits["note"] = "No resample crosses no effect, so the p-value is the least that this many can give."
     return row | limits | {"p_value": min(1.0, 2 * (beyond + 1) / (len(differences) + 1))}
 
 

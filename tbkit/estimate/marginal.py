@@ -145,7 +145,7 @@ def _analyse(
     # A cell in which everyone has one outcome has no finite log odds, so it stays outside the model.
     modelled = (risks > 0) & (risks < 1)
     design = cell_design(trial, adjust, modelled, outcomes.known & modelled[trial.arm])
-    warnings = [*(weighting.warnings if weighting else ()), *design.covariates.warnings]
+    warnings = [*outcomes.warnings, *(weighting.warnings if weighting else ()), *design.covariates.warnings]
     if not modelled.all():
         cells = [f"{trial.arms[a]} in '{labels[w]}' ({risks[a, w]:.0f})" for a, w in np.argwhere(~modelled)]
         warnings.append(

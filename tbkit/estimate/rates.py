@@ -143,7 +143,7 @@ def _fit(
     except np.linalg.LinAlgError:  # a coefficient ran so far that its information vanished
         plain = np.where(counts.any(axis=1, keepdims=True), 0, -np.inf)
     if (never := ((plain < -20) & (exposure > 0)).any(axis=1)).any():
-        stratum = weights.name_stratum(trial, adjust, never, counts.any(axis=1))
+        stratum = weights.name_stratum(trial, adjust, never, counts.sum(axis=1) > 0)
         raise AnalysisError(
             f"Separation in the Poisson model: no result is '{trial.words.negative}' among patients with "
             f"{stratum}. Merge levels, or take the covariate out of `adjust`."

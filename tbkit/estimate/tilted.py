@@ -1,10 +1,11 @@
 """Time to sustained conversion under the benchmark assumption and its exponential tilt."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from tbkit.endpoints import Endpoint
+from tbkit.endpoints import Endpoint, SustainedConversion
 from tbkit.errors import InputError, counted, listing
 from tbkit.estimate.conversion_sets import Plan, make_plan
 from tbkit.estimate.conversion_summaries import conversion_result
@@ -69,8 +70,16 @@ class TiltFits:
         self._tilts = Tilts(fit_benchmark(plan, terms))
         self._notes, self._warnings = _separation(self._tilts.benchmark)
 
-    def result(self, alpha: float | Mapping[str, float], grid: Sequence[float] | None = None) -> Result:
-        """The analysis at this alpha. Without a `grid` it is quick, and has no table about other alphas."""
+    def result(
+        self,
+        alpha: float | Mapping[str, float],
+        grid: Sequence[float] | None = None,
+        endpoint: Endpoint | None = None,
+    ) -> Result:
+        """The analysis at this alpha. Without a `grid` it is quick, and has no table about other alphas.
+
+        `endpoint` is a `SustainedConversion` with other `times` or another `horizon` than the plan's.
+        """
         benchmark, words = self._tilts.benchmark, self.trial.words
         chosen = per_arm(self.trial, alpha, "alpha")
         tables = {} if grid is None else sensitivity_tables(self._tilts, chosen, grid)
@@ -84,7 +93,9 @@ class TiltFits:
         events = {f"The '{name}' model is separated": flags for name, flags in benchmark.separated.items()}
         return conversion_result(
             "tilt",
-            benchmark.plan,
+            replace(benchmark.plan, endpoint=endpoint)
+            if isinstance(endpoint, SustainedConversion)
+            else benchmark.plan,
             np.concatenate([self._tilts.distributions(arm, [float(own)]) for arm, own in enumerate(chosen)]),
             assumption=assumption,
             lacking=benchmark.lacking,

@@ -71,7 +71,7 @@ def window_imputation(
         )
         for time, judged in zip(schedule.ends, outcomes.endpoint, strict=True)
     ]
-    warnings = [*imputed.warnings]
+    warnings = [*outcomes.warnings, *imputed.warnings]
     for label, part in zip(schedule.labels, parts, strict=True):
         for text in part.warnings:
             everywhere = all(text in other.warnings for other in parts)

@@ -38,10 +38,11 @@ class WindowWeights:
     def influence(self, contributions: np.ndarray) -> np.ndarray:
         """What fitting the weights adds to each patient's influence, given `GeeFit.contributions`."""
         moving = contributions * self.fitted[:, :, None]
-        return sum(
+        parts = [
             influence @ (slopes.T @ moving[:, window:].sum(axis=1))
             for window, (slopes, influence) in enumerate(self.models)
-        )
+        ]
+        return np.sum(parts, axis=0)
 
 
 def check_missingness_model(trial: Trial, formula: str | None) -> None:

@@ -121,6 +121,7 @@ class WindowOutcomes:
     values: np.ndarray
     endpoint: np.ndarray
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def failed(self) -> np.ndarray:
@@ -227,8 +228,10 @@ def read_outcomes(
             f"Other gaps are skipped, as in {(gaps & (values >= 0)).sum():,} of the "
             f"{counted(int((values >= 0).sum()), 'observed window')}."
         )
+    warnings = []
     if monotone:
         hidden = np.logical_or.accumulate(values == MISSING, axis=1) & (values >= 0)
+        warnings = _cost_of_monotone(values[:, -1], hidden[:, -1])
         values[hidden] = MISSING
         notes.append(
             "A monotone pattern is imposed: a patient is missing from their first missing window on. That sets "
@@ -241,7 +244,19 @@ def read_outcomes(
         )
     if waiting := int((values[:, -1] == NOT_DUE).sum()):
         notes.append(f"Left out of the windows that are not yet due: {counted(waiting, 'patient')}.")
-    return WindowOutcomes(trial, found, values, is_endpoint, tuple(notes))
+    return WindowOutcomes(trial, found, values, is_endpoint, tuple(notes), tuple(warnings))
+
+
+def _cost_of_monotone(last: np.ndarray, hidden: np.ndarray) -> list[str]:
+    """A warning if over a tenth of the last window's outcomes, or a fifth of its failures, are set aside."""
+    seen, failed = last >= 0, last == POSITIVE
+    if 10 * hidden.sum() <= seen.sum() and 5 * (hidden & failed).sum() <= failed.sum():
+        return []
+    return [
+        f"The monotone pattern sets aside {hidden.sum():,} of the {seen.sum():,} outcomes observed in the last "
+        f"window, with {(hidden & failed).sum():,} of their {counted(int(failed.sum()), 'failure')}. Compare "
+        "`window_imputation` without `monotone`, which keeps them."
+    ]
 
 
 def _standing(trial: Trial, endpoint: Endpoint, last: int, look_ahead: bool) -> np.ndarray:

@@ -194,12 +194,14 @@ def estimate_risks(
     converged = np.ones(len(counts), bool)
     odds = filled = np.zeros((1, len(failed)))
     if sample.missingness is not None:
-        missingness = fit_model(sample.missingness, sample.missing, counts, start and start.missingness)
+        missingness = fit_model(
+            sample.missingness, sample.missing, counts, start.missingness if start else None
+        )
         odds, balanced = _odds_of_missing(sample, sample.missingness, missingness, counts)
         converged &= missingness.converged.all(axis=1) & balanced
     weights = np.minimum(odds + ~sample.missing, sample.max_weight)
     if sample.outcome is not None:
-        outcome = fit_model(sample.outcome, failed, counts, start and start.outcome)
+        outcome = fit_model(sample.outcome, failed, counts, start.outcome if start else None)
         filled = expit(outcome.coefficients @ sample.outcome.design.T + sample.delta)
         converged &= outcome.converged.all(axis=1)
 

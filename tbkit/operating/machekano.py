@@ -152,7 +152,7 @@ def table_2(summary: pd.DataFrame) -> pd.DataFrame:
 
 def table_3(summaries: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
     """Each arm's bias and standard deviation with a model wrong, for each number of patients, as text."""
-    cells = {}
+    cells: dict[str, pd.Series] = {}
     for patients, summary in summaries.items():
         rows = summary[(summary["models"] != RIGHT) & summary["target"].isin(["p0", "p1"])]
         rows = rows.sort_values(["target", "models"], kind="stable")

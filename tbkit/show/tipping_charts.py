@@ -14,12 +14,17 @@ from tbkit.show.verdict_map import Marks, verdict_map
 
 
 def tipping(
-    result: Result, arm: str | None = None, *, at: tuple[float, float] | None = None
+    result: Result,
+    arm: str | None = None,
+    *,
+    at: tuple[float, float] | None = None,
+    positive: str = "positive",
+    negative: str = "negative",
 ) -> alt.VConcatChart:
     """The verdict over both arms' deltas, with the nearest tipping point: for `arm`, or for each compared arm.
 
     The contours follow the upper confidence limit if the verdict is non-inferiority, and otherwise the estimate.
-    `at` marks a pair of deltas, the reference arm's first.
+    `at` marks a pair of deltas, the reference arm's first. `positive` and `negative` name the results.
 
     >>> import tbkit as tb
     >>> trial = tb.Trial.from_records({"old": ["+", "-", "-", "X"] * 20, "new": ["+", "-", "-", "X"] * 20})
@@ -32,13 +37,19 @@ def tipping(
         raise InputError(f"'{arm}' is not compared with the reference arm. {choices(arm, arms)}")
     if at is not None and (np.shape(at) != (2,) or np.isnan(at).any()):
         raise InputError("`at` is two deltas: the reference arm's, and the other's.")
-    panels = [_panel(result, table[table["arm"] == name], at) for name in arms if arm in (None, name)]
+    panels = [
+        _panel(result, table[table["arm"] == name], at, (negative, positive))
+        for name in arms
+        if arm in (None, name)
+    ]
     drawn = alt.vconcat(*panels, spacing=20)
     apart = drawn.resolve_scale(fill="independent", color="independent", shape="independent")
     return theme.finish(apart, simulated=result.simulated)
 
 
-def _panel(result: Result, grid: pd.DataFrame, at: tuple[float, float] | None) -> alt.LayerChart:
+def _panel(
+    result: Result, grid: pd.DataFrame, at: tuple[float, float] | None, results: tuple[str, str]
+) -> alt.LayerChart:
     arm, measure = grid[["arm", "measure"]].iloc[0]
     point = result.diagnostics["tipping_point"].set_index("arm").loc[arm]
     rule, name = rule_for(measure, result.margin), measure_label(measure).lower()
@@ -53,4 +64,5 @@ def _panel(result: Result, grid: pd.DataFrame, at: tuple[float, float] | None) -
         axes=(f"Delta in {result.reference_arm}", f"Delta in {arm}"),
         at_origin="as with no departure",
         side=290,
+        results=results,
     )

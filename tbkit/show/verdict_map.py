@@ -51,6 +51,7 @@ def verdict_map(
     axes: tuple[str, str],
     at_origin: str,
     side: float = 330,
+    results: tuple[str, str] = ("negative", "positive"),
 ) -> alt.LayerChart:
     """One arm's map, still to be passed to `theme.finish`. `grid` is as in `estimate.tipping_points`.
 
@@ -58,12 +59,13 @@ def verdict_map(
         heights: the value that the contours follow, for each row of `grid`.
         axes: the names of the reference arm's departure and of the other's.
         at_origin: words that follow the verdict at (0, 0) in the legend.
+        results: what the study calls the two results.
     """
     low, high = grid["delta"].min(), grid["delta"].max()
     scale = alt.Scale(domain=[low, high], nice=False, zero=False)
     axis = alt.Axis(grid=False, tickCount=8, format="~g")
-    x = alt.X("x:Q", scale=scale, axis=axis, title=_axis_title(axes[0]))
-    y = alt.Y("y:Q", scale=scale, axis=axis, title=_axis_title(axes[1]))
+    x = alt.X("x:Q", scale=scale, axis=axis, title=_axis_title(axes[0], *results))
+    y = alt.Y("y:Q", scale=scale, axis=axis, title=_axis_title(axes[1], *results))
     points = marks.table(low, high)
     regions, fills = _regions(grid, rule, at_origin)
     lines, labels = _contours(grid.assign(height=heights), points[["x", "y"]].to_numpy().tolist())
@@ -90,10 +92,10 @@ def verdict_map(
     ).properties(width=side, height=side, title=alt.Title(theme.wrap(title, 80), fontWeight="normal"))
 
 
-def _axis_title(name: str) -> list[str]:
+def _axis_title(name: str, negative: str, positive: str) -> list[str]:
     return [
         *theme.wrap(name, 60).splitlines(),
-        "← missing results likelier negative   |   likelier positive →",
+        f"← missing results likelier {negative}   |   likelier {positive} →",
     ]
 
 

@@ -1,5 +1,7 @@
 """Charts for judging inverse probability weights."""
 
+from typing import Any
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -38,7 +40,7 @@ def weights(result: Result, *, window: str | None = None) -> alt.FacetChart:
     bars = binned.groupby(["arm", "start"], as_index=False)["patients"].sum()
     rows = pd.concat([bars.assign(end=bars["start"] + width / 100), counts[["arm", "weight"]]])
     scale = alt.Scale(domain=[1, max(rows["end"].max(), 1.1)], nice=False, zero=False)
-    x = {"title": "Weight", "scale": scale, "axis": alt.Axis(tickCount=4)}
+    x: dict[str, Any] = {"title": "Weight", "scale": scale, "axis": alt.Axis(tickCount=4)}
     layers = alt.layer(
         alt.Chart()
         .mark_rect(color=theme.FILLS[1], stroke="white", strokeWidth=0.4)
@@ -67,7 +69,10 @@ def balance(result: Result, *, window: str | None = None) -> alt.FacetChart:
     series = ["Before weighting", "After weighting"]
     rows = pd.concat([table.assign(series=name, value=table[name.split()[0].lower()]) for name in series])
     terms, reach = list(dict.fromkeys(table["term"])), 1.15 * max(rows["value"].abs().max(), BALANCED)
-    x = {"title": "Standardised difference", "scale": alt.Scale(domain=[-reach, reach], nice=False)}
+    x: dict[str, Any] = {
+        "title": "Standardised difference",
+        "scale": alt.Scale(domain=[-reach, reach], nice=False),
+    }
     x["axis"] = alt.Axis(tickCount=4)
     y = alt.Y("term:N", title=None, sort=terms, axis=alt.Axis(grid=True, ticks=False, labelPadding=6))
     layers = alt.layer(

@@ -333,3 +333,18 @@ def test_predictors_agree_with_statsmodels():
         assert [row.unadjusted, row.odds_ratio, row.lower, row.upper] == pytest.approx(expected)
         assert noise.p_value == pytest.approx(chdtrc(1, 2 * (full.llf - less.llf)))
         assert row.selected and noise.selected == (noise.p_value < 0.05)
+
+
+def test_a_monotone_pattern_that_discards_much_is_named():
+    trial = tb.Trial.from_records(["+X+", "++-", "+-+", "-+-"] + ["---"] * 20)
+    for result in (weighted_gee(trial, LAST), window_imputation(trial, LAST, monotone=True, imputations=2)):
+        assert "1 of the 24 outcomes observed in the last window, with 1 of their 2" in result.warnings[0]
+    assert not gee(trial, LAST).warnings
+
+
+def test_the_toenail_trial_agrees_with_mice(real):
+    study = tb.load_study(real / "toenail" / "study.yml")
+    expected = pd.read_csv(real / "toenail" / "expected.csv").query("analysis == 'twofold'")
+    row = window_imputation(study.trial, study.spec.endpoint).row("risk_difference", time=7)
+    for want in expected.itertuples():
+        assert row[want.field] == pytest.approx(want.expected, abs=want.tolerance)

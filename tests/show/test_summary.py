@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tbkit as tb
 from tbkit.show.conclusions import conclusion, findings, mark
 from tbkit.show.sections import robustness, summary
 from tbkit.trial import Words
@@ -186,3 +187,15 @@ def test_a_level_that_conflicts_with_the_intervals_is_on_the_page(tmp_path):
     assert "needs 97.5% intervals, but every result here uses 95%." in words_of(
         blocks_of(summary.page, study)
     )
+
+
+def test_the_tilt_s_nearer_odds_ratio_gives_the_tipping_point():
+    study = tb.example("phase2")
+    (finding,) = found = findings(study, study.using("tilt")[:1])
+    points = pd.concat(
+        [finding.result.diagnostics[name] for name in ("tipping_point", "weighted_tipping_point")]
+    )
+    nearest = points.sort_values("distance").iloc[0]
+    text = plain(robustness.tipping(study, found)[0]).replace("−", "-")
+    assert f"{nearest.alpha:+.2f} in that arm and {nearest.reference_alpha:+.2f} in ethambutol" in text
+    assert ("(weighted odds ratio)" in text) == (nearest.measure == "weighted_odds_ratio")

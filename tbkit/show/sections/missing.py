@@ -8,6 +8,7 @@ import pandas as pd
 from tbkit import explore
 from tbkit.errors import counted
 from tbkit.explore.amount import REASONS
+from tbkit.explore.predictors import is_continuous
 from tbkit.show import document, missing_charts
 from tbkit.show.markup import Markdown, label
 from tbkit.show.numbers import ABSENT, capital, count_of, joined, percent
@@ -86,8 +87,9 @@ def timing(study: "Study") -> None:
     shares = totals["missing"] / totals["due"]
     figure, table = label("fig", "missing", "visits"), label("tbl", "missing", "visits")
     document.text(
-        "Over all patients, the share that is missing is highest at {unit} {visit:g}, at {most}. At the last "
-        "visit that was due, {unit} {last:g}, it is {final} (@{figure}, @{table}).",
+        "Over all patients, the share that is missing is highest at {unit} {visit:g}, at {most}"
+        + ", and ends at {final} at {unit} {last:g}" * bool(shares.idxmax() != shares.index[-1])
+        + " (@{figure}, @{table}).",
         unit=trial.time_unit,
         visit=shares.idxmax(),
         most=percent(shares.max()),
@@ -249,7 +251,9 @@ def predictors(study: "Study") -> None:
             pd.DataFrame(cells),
             f"Missing {trial.words.results} by baseline covariate, over all arms.",
             label=label("tbl", "missing", "covariates"),
-            note=f"Missing {trial.words.results} are a share of those due. A measurement is cut near its thirds.",
+            note=f"Missing {trial.words.results} are a share of those due."
+            + " A measurement is cut near its thirds."
+            * any(is_continuous(trial.patients[name]) for name in covariates),
             align="ll" + "r" * (len(cells) - 2),
             data=tidy,
         )

@@ -96,8 +96,9 @@ def tipping(study: "Study", found: list[Finding], brief: bool = False) -> list[M
     points = [
         (_point(row), finding)
         for finding in found
-        if finding.comparable and "tipping_point" in finding.result.diagnostics
-        for row in finding.result.diagnostics["tipping_point"].to_dict("records")
+        for name, table in finding.result.diagnostics.items()
+        if finding.comparable and name.endswith("tipping_point")  # the tilt has one for each odds ratio
+        for row in table.to_dict("records")
     ]
     if not points:
         return [markdown("**Tipping point.** No analysis of this endpoint gives one.")]

@@ -19,7 +19,7 @@ def mapped(study: "Study") -> list[str]:
 
 def maps(study: "Study", name: str) -> None:
     """One analysis's sentences, its table of tipping points, and a map for each compared arm."""
-    result = study.result(name)
+    result, words = study.result(name), study.trial.words
     document.heading(f"{name}: {analyses.method_name(study, name)}", label=label("sec", "tipping", name))
     if result.failure:
         document.callout(result.failure, kind="important", title="This analysis failed")
@@ -38,7 +38,7 @@ def maps(study: "Study", name: str) -> None:
         margin = f" The shading changes at the margin of {100 * result.margin:g} points."
     for arm in points["arm"]:
         document.figure(
-            tipping_charts.tipping(result, arm),
+            tipping_charts.tipping(result, arm, positive=words.positive, negative=words.negative),
             f"Tipping map of {name} for {arm} against {result.reference_arm}, interpolated between {size} × {size} "
             f"analyses.{margin}",
             label=label("fig", "tipping", name, arm),
