@@ -10,13 +10,18 @@ report: .venv/.installed
 	$(BIN)/tbkit report "$(STUDY)"
 
 lab: .venv/.installed
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/tbkit lab "$(STUDY)"
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 test-notebooks: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses auto --dist loadfile -m notebooks
+
+# Needs `chromium` on PATH.
+.PHONY: test-browser
+test-browser: .venv/.installed-dev
+	$(BIN)/pytest -m browser tests/lab/test_browser.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -27,10 +32,11 @@ lint: .venv/.installed-dev
 bench: .venv/.installed-dev
 	@status=0; for script in benchmarks/bench_*.py; do $(BIN)/python $$script || status=1; done; exit $$status
 
-# The study file's reference and JSON Schema, from the models.
+# The study file's reference and JSON Schema, and the Python reference, from the source.
 .PHONY: docs
 docs: .venv/.installed
 	$(BIN)/python -m tbkit.study.reference docs
+	$(BIN)/python docs/_python_reference.py
 
 bench-msm: .venv/.installed-dev
 	$(BIN)/python benchmarks/msm.py
