@@ -22,8 +22,8 @@ _INTRODUCTION = """\
 <!-- Made by `make docs` from the docstrings in tbkit/. Edit them, not this page. -->
 # Python reference
 
-These names are the public interface, after `import tbkit as tb`. Later releases keep them working. In JupyterLab, a name
-followed by `?` shows its full description and an example.
+These names are the public interface, after `import tbkit as tb`. Later releases keep them working. In JupyterLab,
+a name followed by `?` shows its full description and an example.
 
 ```python
 import tbkit as tb
@@ -38,8 +38,8 @@ result.table, tb.plot.forest(result)
 _SECTIONS = """\
 ## The notebooks' sections
 
-The notebooks that `tbkit init` and `tbkit lab` copy for you also call these, each to show one part of a report. The calls
-keep working in later releases, though what they show may change.
+The notebooks that `tbkit init` and `tbkit lab` copy for you also call these, each to show one part of a report.
+The calls keep working in later releases, though what they show may change.
 """
 
 
@@ -103,7 +103,11 @@ def _section_calls() -> list[str]:
             for alias in node.names
         }
         for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id in modules:
+            if (
+                isinstance(node, ast.Attribute)
+                and isinstance(node.value, ast.Name)
+                and node.value.id in modules
+            ):
                 module = modules[node.value.id]
                 calls.add(f"- `{_call(f'{module}.{node.attr}', getattr(import_module(module), node.attr))}`")
     return sorted(calls)

@@ -150,14 +150,15 @@ class _Tipping(Explorer):
         """The setting in a sentence."""
         trial, words = self._study.trial, self._study.trial.words
         if isinstance(analysis, TiltAnalysis):
+            assert isinstance(analysis.alpha, dict)  # the sliders give one for each arm
             return describe_setting(trial, list(analysis.alpha.values()))
         if isinstance(analysis, WeightingAnalysis):
             which, event = "outcome", "unfavourable"
             shares = result.diagnostics["outcomes"]["missing_risk"].to_numpy()
         else:
             job = self._fits.job(analysis)
-            scope = analysis._scope(job)
-            which, event = words.result + scope_text(**{"events": None, **scope}), f"'{words.positive}'"
+            scope: dict[str, Any] = {"events": None, **analysis._scope(job)}
+            which, event = words.result + scope_text(**scope), f"'{words.positive}'"
             shares = _positive_shares(self._fits.imputed(analysis, job), shifted_cells(job.trial, **scope))
         parts = [
             (f"{odds_factor(delta)} times the model's" if delta else "the model's")

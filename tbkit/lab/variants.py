@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
 
@@ -57,7 +57,7 @@ def offered(study: Study) -> dict[str, Analysis]:
     return found
 
 
-def menu(study: Study, analyses: dict[str, Analysis]) -> list[tuple[str, str]]:
+def menu(study: Study, analyses: Iterable[str]) -> list[tuple[str, str]]:
     """Each analysis's label and name."""
     own = {item.name for item in study.analyses}
     return [(name if name in own else f"{name} (added)", name) for name in analyses]
@@ -109,7 +109,7 @@ def study_lines(study: Study, analyses: Sequence[Analysis], margin: float | None
     """What to paste into the study file, indented as its `analyses` are."""
     entries = []
     for analysis in analyses:
-        entry = {"name": analysis.name, "method": analysis.method}
+        entry: dict[str, Any] = {"name": analysis.name, "method": analysis.method}
         entry |= analysis.model_dump(mode="json", exclude_defaults=True)
         if analysis.endpoint is not None:
             entry["endpoint"] = {"type": analysis.endpoint.type, **entry["endpoint"]}

@@ -10,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from tbkit._environment import safe_workers
 from tbkit.errors import InputError, TbkitError
 from tbkit.operating.experiment import Experiment
 from tbkit.study.cache import _code_version
@@ -44,7 +45,8 @@ def _on_joblib(jobs: int, experiment: Experiment, tasks: Iterable[Task]) -> Iter
 
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="4*n_jobs")
     try:
-        yield from parallel(delayed(experiment.replicate)(*task) for task in tasks)
+        with safe_workers():
+            yield from parallel(delayed(experiment.replicate)(*task) for task in tasks)
     except BrokenExecutor:
         raise TbkitError(f"A worker process was stopped, perhaps for want of memory. {_KEPT}") from None
 

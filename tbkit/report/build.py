@@ -1,15 +1,15 @@
 """A study's report: which sections it has, and the files that it consists of."""
 
 import contextlib
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from tbkit._assets import NOTEBOOKS
+from tbkit._environment import environment
 from tbkit._files import csv_text
 from tbkit._progress import progress
 from tbkit._version import __version__
@@ -65,7 +65,7 @@ def assemble(
     order = _sections(study, trusted)
     texts = {path: _read_section(path) for path in order if path.suffix == ".md"}
     templates = template_files(trusted and trusted / "templates")
-    compute(study, jobs)
+    study.results(jobs=jobs)
 
     blocks: list[Block] = []
     own = [path for path in order if path in texts or not is_packaged(path)]
@@ -102,12 +102,6 @@ def assemble(
     }
     record["document_sha256"] = document.digest
     return Report(document, templates, files, record, (*study.input_files, *own))
-
-
-def compute(study: Study, jobs: int) -> None:
-    """Run every analysis. Python would let a worker import modules from the current folder, which may be a study's."""
-    with environment({"PYTHONSAFEPATH": "1"}):
-        study.results(jobs=jobs)
 
 
 def raise_failures(failed: Sequence[str]) -> None:
@@ -199,7 +193,7 @@ def _sections(study: Study, trusted: Path | None) -> list[Path]:
         if section.after not in last:
             names = [name for name in last if name]
             raise InputError(
-                f"{place}: there is no section '{section.after}'. {choices(section.after, names)}"
+                f"{place}: there is no section '{section.after}'. {choices(str(section.after), names)}"
             )
         order.insert(order.index(last[section.after]) + 1, path)
         last[section.after] = path  # so that several after one section keep their order
@@ -218,21 +212,6 @@ def _read_section(path: Path) -> list[Block]:
 
 def _same(path: Path, other: Path | None) -> bool:
     return other is not None and path.read_bytes() == other.read_bytes()
-
-
-@contextlib.contextmanager
-def environment(settings: Mapping[str, str]) -> Iterator[None]:
-    """Set variables for the work inside, which a notebook's kernel inherits too."""
-    earlier = {name: os.environ.get(name) for name in settings}
-    os.environ.update(settings)
-    try:
-        yield
-    finally:
-        for name, value in earlier.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
 
 
 def edited_files(folder: Path) -> list[str]:

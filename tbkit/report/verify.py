@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tbkit._environment import environment
 from tbkit._files import csv_text
 from tbkit.errors import InputError, counted, listing
 from tbkit.report import manifest
-from tbkit.report.build import compute, environment
 from tbkit.results import COLUMNS
 from tbkit.study.study import Study, example, load_study
 
@@ -53,7 +53,7 @@ def verify(folder: Path, study_path: str | None = None, *, jobs: int = 1) -> Fin
         findings.notes.append(f"The software differs: {'; '.join(upgraded)}.")
 
     with tempfile.TemporaryDirectory() as empty, environment({"TBKIT_CACHE": empty}):
-        compute(study, jobs)
+        study.results(jobs=jobs)
     if manifest.results_hash(study) == record["results_sha256"]:
         rows = counted(len(study.table()), "row")
         findings.agreements.append(f"Computed anew, the results ({rows}) are the same to the last digit.")

@@ -42,7 +42,7 @@ def performance(simulation: "Simulation", measure: str | None = None) -> theme.A
     }
     columns = {name: column for name, column in columns.items() if rows[name].notna().any()}
     arms, names = list(dict.fromkeys(rows["arm"])), [theme.wrap(name, 22) for name in rows["analysis"]]
-    panels = []
+    panels: list[alt.LayerChart | alt.FacetChart] = []
     for name, (title, factor, nominal) in columns.items():
         value, reach = factor * rows[name], factor * _REACH * rows[f"{name}_mcse"]
         frame = pd.DataFrame(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -69,13 +70,14 @@ def verdict_map(
     points = marks.table(low, high)
     regions, fills = _regions(grid, rule, at_origin)
     lines, labels = _contours(grid.assign(height=heights), points[["x", "y"]].to_numpy().tolist())
-    names, beside = list(points["mark"]), {"orient": "right", "direction": "vertical", "columns": 1}
+    names = list(points["mark"])
+    beside: dict[str, Any] = {"orient": "right", "direction": "vertical", "columns": 1}
     key = theme.legend(names, **beside)
     fill = alt.Fill("verdict:N", scale=theme.scale(list(fills), fills.values())).legend(
         **beside, title="Verdict", symbolType="square", symbolStrokeColor=theme.GREY, symbolStrokeWidth=0.5
     )
     text = theme.chart(labels).encode(x=x, y=y, text="text:N")
-    return alt.layer(
+    layers = [
         theme.chart(regions).mark_rect().encode(x=x, y=y, x2="x2:Q", y2="y2:Q", fill=fill),
         theme.chart(lines).mark_rule(strokeWidth=0.8).encode(x=x, y=y, x2="x2:Q", y2="y2:Q"),
         text.mark_text(fontSize=10, stroke="white", strokeWidth=6, strokeJoin="round"),
@@ -89,7 +91,9 @@ def verdict_map(
             color=alt.Color("mark:N", scale=theme.scale(names, points["colour"]), legend=key),
         ),
         theme.chart(points[:1]).mark_rect(filled=False, stroke=theme.GREY, strokeWidth=1),
-    ).properties(width=side, height=side, title=alt.Title(theme.wrap(title, 80), fontWeight="normal"))
+    ]
+    heading = alt.Title(theme.wrap(title, 80), fontWeight="normal")
+    return alt.LayerChart(layer=layers, width=side, height=side, title=heading)
 
 
 def _axis_title(name: str, negative: str, positive: str) -> list[str]:

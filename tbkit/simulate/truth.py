@@ -41,8 +41,8 @@ def _outcomes(
     events, times = [], []
     for trial in _populations(simulator, arm, blocks):
         if not (kept := trial.visits <= until).all():
-            cut = {"cultures": trial.cultures[:, kept], "reasons": trial.reasons[:, kept], "smears": None}
-            trial = replace(trial, visits=trial.visits[kept], **cut)
+            cultures, reasons = trial.cultures[:, kept], trial.reasons[:, kept]
+            trial = replace(trial, visits=trial.visits[kept], cultures=cultures, reasons=reasons, smears=None)
         outcomes = endpoint.derive(Imputed(trial, trial.cultures[None], "complete", ""))
         events.append(outcomes.event[0] == 1)
         times.append(np.zeros(0) if outcomes.time is None else outcomes.time[0])
@@ -161,7 +161,7 @@ class Truth:
             np.array(self.simulator.design.visits)[:, None],
             list(self.simulator.design.arms.values()),
         )
-        pair = [(sizes[which], *self._arms[which]) for which in (0, arm)]
+        pair = [(sizes[which], self._arms[which][0], self._arms[which][1]) for which in (0, arm)]
         convert = np.array([size * (event & (when == visits)).mean(axis=1) for size, event, when in pair])
         remain = np.array([size * (~event | (when > visits)).mean(axis=1) for size, event, when in pair])
         if not convert.any(axis=1).all() or not remain.all():

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from tbkit._environment import safe_workers
 from tbkit._progress import no_progress
 from tbkit.errors import TbkitError
 from tbkit.results import FAILED, Result, results_table
@@ -26,12 +27,13 @@ def run_analysis(analysis: Analysis, job: Job) -> Result:
 def run_all(work: Sequence[tuple[Analysis, Job]], jobs: int) -> Iterator[Result]:
     """Results in the order of `work`, from `jobs` processes. The numbers do not depend on `jobs`."""
     if jobs == 1 or len(work) < 2:
-        return (run_analysis(*item) for item in work)
+        yield from (run_analysis(*item) for item in work)
+        return
     from joblib import Parallel, delayed
 
-    return Parallel(min(jobs, len(work)), return_as="generator")(
-        delayed(_run_quietly)(*item) for item in work
-    )
+    with safe_workers():
+        parallel = Parallel(min(jobs, len(work)), return_as="generator")
+        yield from parallel(delayed(_run_quietly)(*item) for item in work)
 
 
 @cache

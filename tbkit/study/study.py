@@ -174,7 +174,7 @@ def load_study(study: "str | os.PathLike[str] | Study") -> Study:
 
 
 def example(name: str) -> Study:
-    """One of the simulated example studies: "cohort", "phase2", "phase3" or "malaria".
+    """One of the simulated example studies: "cohort", "phase2", "phase3", "malaria" or "sdtm".
 
     >>> len(example("cohort").trial)
     238

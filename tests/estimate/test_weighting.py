@@ -277,7 +277,12 @@ def test_the_stated_bias_of_an_undetermined_endpoint_is_the_real_one():
 def test_the_malaria_example_has_its_map_and_subgroups():
     study = tb.example("malaria")
     result, covariates = study.result("doubly_robust"), study.primary.covariates
-    point = study.result("doubly_robust_map").diagnostics["tipping"].query("reference_delta == -2 and delta == 3").iloc[0]
+    point = (
+        study.result("doubly_robust_map")
+        .diagnostics["tipping"]
+        .query("reference_delta == -2 and delta == 3")
+        .iloc[0]
+    )
     alone = doubly_robust(study.trial, covariates=covariates, delta={"CQSP": -2, "AQSP": 3})
     assert [point.estimate, point.se] == pytest.approx(
         alone.row("risk_difference")[["estimate", "se"]].tolist()
