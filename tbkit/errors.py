@@ -48,6 +48,18 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def joined(items: Iterable[object], most: int | None = None) -> str:
+    """A list in a sentence.
+
+    >>> joined("abc"), joined("abcde", most=2)
+    ('a, b and c', 'a, b and 3 more')
+    """
+    names = [str(item) for item in items]
+    if most is not None and len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """A number with its noun.
 

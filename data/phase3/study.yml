@@ -107,12 +107,14 @@ analyses:
     population: mitt
     delta: {control: 0, isoniazid: 1.5, ethambutol: 1.5}
     delta_after_dropout: true
+    seed_from: twofold  # so that it differs from the primary analysis by its delta alone
     adjust: [centre]
   - name: twofold_map
     method: twofold
     post_hoc: false
     population: mitt
     tipping: {deltas: [-3, -2, -1, 0, 1, 2, 3]}
+    seed_from: twofold
     adjust: [centre]
   - name: ordinal
     method: twofold

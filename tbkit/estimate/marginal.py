@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from tbkit.endpoints import Endpoint
-from tbkit.errors import AnalysisError, InputError, choices, counted, listing
+from tbkit.errors import AnalysisError, InputError, choices, counted, joined, listing
 from tbkit.estimate import weights
 from tbkit.estimate.contrasts import check_reporting, contrast_rows
 from tbkit.estimate.window_design import CellDesign, cell_design
@@ -70,7 +70,7 @@ def gee(
         note = "Since only the living go missing, the dead count for more than their share; weights correct that."
         outcomes = replace(outcomes, notes=(*outcomes.notes, note))
     assumption = (
-        f"Windows are missing completely at random, given {listing(['arm', *adjust], most=50)}: whether a "
+        f"Windows are missing completely at random, given {joined(['arm', *adjust])}: whether a "
         "patient is seen depends on none of their outcomes, past or present."
     )
     result = _analyse("gee", outcomes, None, correlation, adjust, margin, confidence)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tbkit.errors import AnalysisError, counted, listing
+from tbkit.errors import AnalysisError, counted, joined
 from tbkit.estimate.design import covariate_design
 from tbkit.formulas import check_formula, formula_matrix
 from tbkit.trial import Trial, require_covariates
@@ -55,4 +55,4 @@ def model_terms(
         matrix, names = formula_matrix(formula, trial.patients[list(used)])
         columns |= {name: column for name, column in zip(names, matrix.T, strict=True) if np.ptp(column) > 0}
         described.insert(0, formula.strip().removeprefix("~").strip())
-    return Terms(columns, (*used, *plain), listing(described, most=50) or "no covariate", tuple(warnings))
+    return Terms(columns, (*used, *plain), joined(described) or "no covariate", tuple(warnings))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tbkit.endpoints import Endpoint, StatusAt
-from tbkit.errors import listing
+from tbkit.errors import joined
 from tbkit.estimate.contrasts import check_reporting
 from tbkit.estimate.risk import risk_difference
 from tbkit.estimate.windows import Windows, read_outcomes, verdict_note
@@ -89,9 +89,7 @@ def window_imputation(
         },
         "pooling": pd.concat([part.diagnostics["pooling"] for part in parts], ignore_index=True),
     }
-    given = listing(
-        ["arm", *predictors, f"the outcomes of the {'earlier' if monotone else 'other'} windows"], 50
-    )
+    given = joined(["arm", *predictors, f"the outcomes of the {'earlier' if monotone else 'other'} windows"])
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     return replace(
         parts[-1],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from tbkit.errors import AnalysisError, InputError, counted, listing
+from tbkit.errors import AnalysisError, InputError, counted, joined
 from tbkit.estimate import weights
 from tbkit.estimate.terms import model_terms
 from tbkit.estimate.windows import WindowOutcomes
@@ -133,9 +133,7 @@ def window_weights(
             f"{'; '.join(separated[:4])}{'; and others' * (len(separated) > 4)}. Their weights do not grow there."
         )
     table = pd.DataFrame(summaries)
-    given = (
-        listing([*covariates, "the outcome in the window before"], most=50) if formula is None else formula
-    )
+    given = joined([*covariates, "the outcome in the window before"]) if formula is None else formula
     given += "".join(f", {name}" for name in always if name not in covariates or formula is not None)
     how = "" if len(trial.arms) == 1 else " within each arm" if by_arm else " with an intercept for each arm"
     notes = [

@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from tbkit._progress import progress
 from tbkit._streams import stream, streams
-from tbkit.errors import AnalysisError, InputError, counted, listing
+from tbkit.errors import AnalysisError, InputError, counted, joined, listing
 from tbkit.estimate.design import covariate_values
 from tbkit.impute import diagnostics
 from tbkit.impute.delta import draw_thresholds
@@ -234,7 +234,7 @@ def _describe(
             given.append(f"all {side} visits" if count >= last else nearest)
     given += ["smears"] * (trial.smears is not None) + ["arm"] * (len(trial.arms) > 1) + list(shared.names)
     given += ["whether the patient died"] * bool((trial.cultures[:, -1] == DIED).any() and last)
-    alike = f"alike in {listing(given, most=50)}" if given else "in the study"
+    alike = f"alike in {joined(given)}" if given else "in the study"
     assumption = (
         f"Results are missing at random: a missing {trial.words.result} is as likely to be "
         f"'{trial.words.positive}' as an observed one among patients {alike}."

@@ -9,7 +9,7 @@ from tbkit.errors import listing
 from tbkit.trial import POSITIVE, Trial
 
 _CHAINS_SHOWN = 20
-_R_HAT_LIMIT = 1.5
+R_HAT_LIMIT = 1.5
 _DRIFT_LIMIT = 0.25
 
 
@@ -63,7 +63,7 @@ def convergence(traces: Mapping[tuple[str, str], np.ndarray]) -> tuple[dict[str,
         half, spread = late.shape[1] // 2, max(late.std(), 1e-9)
         moved = (late[:, half:].mean(axis=1) - late[:, :half].mean(axis=1)) / spread
         beyond_chance = abs(moved.mean()) > 4.5 * moved.std(ddof=1) / np.sqrt(len(late)) and len(late) >= 10
-        stuck = variable == "all visits" and r_hat(late) > _R_HAT_LIMIT
+        stuck = variable == "all visits" and r_hat(late) > R_HAT_LIMIT
         settled = not (stuck or (beyond_chance and abs(moved.mean()) > _DRIFT_LIMIT))
         rows.append((arm, variable, r_hat(late), moved.mean(), settled))
     if not trace:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tbkit._streams import stream
-from tbkit.errors import AnalysisError, InputError, counted, listing
+from tbkit.errors import AnalysisError, InputError, counted, joined, listing
 from tbkit.estimate.design import covariate_values
 from tbkit.impute.diagnostics import shares
 from tbkit.impute.unattended import neighbour_thresholds, unattended_visits, unattended_warnings
@@ -106,7 +106,7 @@ def hot_deck(
         cultures,
         "hot_deck",
         f"Results are missing at random: a missing {trial.words.result} is like an observed one at the same "
-        f"visit among patients {f'alike in {listing(alike, most=50)}' if alike else 'in the study'}.",
+        f"visit among patients {f'alike in {joined(alike)}' if alike else 'in the study'}.",
         notes=(
             f"{counted(imputations, 'imputation')}, each from its own resample of the donors of each class "
             "(the approximate Bayesian bootstrap).",

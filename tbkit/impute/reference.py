@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from tbkit.errors import InputError, choices, counted, listing
+from tbkit.errors import InputError, choices, counted, joined, listing
 from tbkit.impute.deviations import Deviations, deviation_table, find_deviations, set_aside
 from tbkit.impute.diagnostics import shares
 from tbkit.impute.reference_checks import describe_fit, strategy_warnings
@@ -224,7 +224,7 @@ def _describe_model(
     if windows:
         first_predictors(trial.visits, windows)  # refuses windows that overlap
         reach = "the visits by windows, each visit depending on its window and on the last visit before that"
-    given = f", given {listing(covariates, most=50)}" if covariates else ""
+    given = f", given {joined(covariates)}" if covariates else ""
     notes = [f"{model} is fitted to each arm's results before deviation, for {reach}{given}."]
     if sampling.rounding:
         notes.append(f"Its draws become {trial.words.results} by {_ROUNDINGS[sampling.rounding]}.")

@@ -9,7 +9,7 @@ import ipywidgets as widgets
 
 from tbkit._progress import progress
 from tbkit.endpoints.conversion import ConversionEndpoint
-from tbkit.errors import InputError, counted
+from tbkit.errors import InputError, counted, joined
 from tbkit.lab import controls, variants
 from tbkit.lab.answer import Answer, Figure, folded, paragraphs, small, table
 from tbkit.lab.explorer import Explorer, Settings
@@ -18,7 +18,7 @@ from tbkit.show.analyses import population_label
 from tbkit.show.conclusions import FAILED_CHECK, WARNED, conclusion, mark
 from tbkit.show.forest import forest
 from tbkit.show.headline import analysed, headline, of_endpoint
-from tbkit.show.numbers import ABSENT, capital, estimate_text, joined, level, measure_label
+from tbkit.show.numbers import ABSENT, capital, estimate_text, level, measure_label
 from tbkit.study.analysis import Analysis
 from tbkit.study.study import Study, load_study
 

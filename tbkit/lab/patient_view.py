@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from tbkit.endpoints import Endpoint
-from tbkit.errors import InputError
+from tbkit.errors import InputError, joined
 from tbkit.estimate.patient_times import coarsening_set
 from tbkit.explore.amount import STATUSES, statuses
 from tbkit.imputed import Imputed
@@ -14,7 +14,7 @@ from tbkit.lab.answer import small
 from tbkit.outcomes import Outcomes
 from tbkit.results import Result
 from tbkit.show.missing_charts import status_names
-from tbkit.show.numbers import capital, joined, number, percent
+from tbkit.show.numbers import capital, number, percent
 from tbkit.trial import DIED, MISSING, NEGATIVE, POSITIVE, Trial
 
 Line = tuple[str, Sequence[str], str]  # a label, a cell for each visit, and the outcome

@@ -9,14 +9,14 @@ import pandas as pd
 
 from tbkit import explore
 from tbkit._progress import progress
-from tbkit.errors import InputError, TbkitError, counted
+from tbkit.errors import InputError, TbkitError, counted, joined
 from tbkit.explore.amount import REASONS, STATUSES, due, statuses
 from tbkit.lab import controls, patient_view, variants
 from tbkit.lab.answer import Answer, Figure, folded, small, table
 from tbkit.lab.explorer import Explorer, Settings, computed
 from tbkit.results import Result
 from tbkit.show.missing_charts import missing_map, status_names
-from tbkit.show.numbers import count_of, joined, percent
+from tbkit.show.numbers import count_of, percent
 from tbkit.study.analysis import Analysis, ImputingAnalysis
 from tbkit.study.methods.tilt import TiltAnalysis
 from tbkit.study.study import Study, load_study

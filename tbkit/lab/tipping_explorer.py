@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tbkit.endpoints.conversion import ConversionEndpoint
-from tbkit.errors import InputError
+from tbkit.errors import InputError, joined
 from tbkit.estimate.tilt_surface import NAMES, RULE, describe_setting, odds_factor
 from tbkit.estimate.tipping import rule_for
 from tbkit.impute.delta import scope_text, shifted_cells
@@ -20,7 +20,7 @@ from tbkit.lab.explorer import Explorer, Settings, computed
 from tbkit.results import Result
 from tbkit.show import plot, theme
 from tbkit.show.analyses import population_label
-from tbkit.show.numbers import capital, estimate_text, joined, level, measure_label, percent
+from tbkit.show.numbers import capital, estimate_text, level, measure_label, percent
 from tbkit.study.methods.tilt import GRID, TiltAnalysis
 from tbkit.study.methods.weighting import WeightingAnalysis
 from tbkit.study.shifted import ShiftedAnalysis

@@ -75,7 +75,8 @@ def provenance(study: Study) -> None:
     show.text(
         """
         @{hashes} identifies each input, and the table of results. Each analysis has a random stream of its
-        own (@{seeds}), derived from its name and the study's seed, {seed}. So adding an analysis, changing the
+        own (@{seeds}), derived from the study's seed, {seed}, and its name or the one that it gives as
+        `seed_from`. So adding an analysis, changing the
         order of the rows or using more processors changes no number. @{versions} gives the software.
 
         The file `manifest.json` beside this report holds the same record. The command

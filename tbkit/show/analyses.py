@@ -4,9 +4,10 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from tbkit.errors import joined
 from tbkit.show import document
 from tbkit.show.markup import Markdown, label, markdown
-from tbkit.show.numbers import capital, joined
+from tbkit.show.numbers import capital
 from tbkit.show.tables import METHOD_NAMES, estimates_note, estimates_table
 
 if TYPE_CHECKING:

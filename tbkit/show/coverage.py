@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tbkit.show.document import text
-from tbkit.show.numbers import joined, measure_label, number, percent
+from tbkit.errors import joined
+from tbkit.show.document import bullets, text
+from tbkit.show.numbers import measure_label, number, percent
 
 if TYPE_CHECKING:
     from tbkit.study.analysis import Analysis
@@ -56,19 +57,19 @@ def coverage_note(analyses: Iterable["Analysis"]) -> None:
     if found:
         text(
             "**In simulation.** tbkit's manual tries each method on {count:,} simulated trials of fixed designs, "
-            "which are not this study's. {findings}",
+            "which are not this study's. The 95% interval of the main contrast covered the truth this often:",
             count=int(table["replicates"].min()),
-            findings=" ".join(_finding(name, rows) for name, rows in found.items()),
         )
+        bullets(_finding(name, rows) for name, rows in found.items())
 
 
 def _finding(name: str, rows: pd.DataFrame) -> str:
     main, parts = main_rows(rows), []
-    for holds, where in ((True, "where its assumption held"), (False, "where it did not hold")):
+    for holds, where in ((True, "where its assumption held"), (False, "where its assumption failed")):
         if len(shares := main.loc[main["holds"] == holds, "coverage"]):
             ends = dict.fromkeys(map(percent, [shares.min(), shares.max()]))
-            parts.append(f"{' to '.join(ends)} of trials {where}")
-    sentences = [f"With {name}, the 95% interval of the main contrast covered the truth in {joined(parts)}."]
+            parts.append(f"{' to '.join(ends)} {where}")
+    sentences = [f"{name}: {joined(parts)}."]
     missed = rows[rows["misses"]]
     for why, group in missed.groupby(
         [reason(name, measure) or "" for measure in missed["measure"]], sort=False

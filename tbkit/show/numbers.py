@@ -1,6 +1,6 @@
 """Numbers as a reader sees them. Everything here returns plain text."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isinf
 from typing import Any
@@ -174,15 +174,3 @@ def plural(time_unit: str) -> str:
 def capital(text: str) -> str:
     """With its first letter in upper case, and the others as they are."""
     return text[:1].upper() + text[1:]
-
-
-def joined(items: Iterable[object], most: int | None = None) -> str:
-    """A list in a sentence.
-
-    >>> joined("abc"), joined("abcde", most=2)
-    ('a, b and c', 'a, b and 3 more')
-    """
-    names = [str(item) for item in items]
-    if most is not None and len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

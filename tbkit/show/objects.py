@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from tbkit.errors import counted
+from tbkit.errors import counted, joined
 from tbkit.imputed import Imputed
 from tbkit.outcomes import Outcomes
 from tbkit.results import Result
-from tbkit.show.numbers import capital, count_of, joined
+from tbkit.show.numbers import capital, count_of
 from tbkit.show.tables import estimates_note, estimates_table
 from tbkit.trial import DIED, MISSING, POSITIVE, Trial
 

@@ -1,7 +1,7 @@
 """Paragraphs put together from sentences that are Markdown already."""
 
+from tbkit.errors import joined
 from tbkit.show.markup import Markdown, markdown
-from tbkit.show.numbers import joined
 
 
 def names_of(names: list[str], most: int | None = None) -> Markdown:

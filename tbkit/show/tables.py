@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from tbkit.errors import joined
 from tbkit.results import Result
 from tbkit.show import numbers
 from tbkit.show.headline import analysed, measures
@@ -73,10 +74,10 @@ def estimates_note(result: Result, time_unit: str | None = None, only: Sequence[
     for note, rows in table[table["note"] != ""].groupby("note", sort=False):
         named = [measure_label(row.measure, row.time, time_unit, unit=False) for row in rows.itertuples()]
         first, *others = dict.fromkeys(named)
-        what = numbers.joined([first, *(name[:1].lower() + name[1:] for name in others)])
+        what = joined([first, *(name[:1].lower() + name[1:] for name in others)])
         arms = [arm for arm in dict.fromkeys(rows["arm"]) if arm]
         every = set(table.loc[table["measure"].isin(rows["measure"]), "arm"]) <= {*arms, ""}
-        parts.append(f"{what}{'' if every else f' ({numbers.joined(arms)})'}: {note[:1].lower()}{note[1:]}")
+        parts.append(f"{what}{'' if every else f' ({joined(arms)})'}: {note[:1].lower()}{note[1:]}")
     for row in table[table["arm"] == ""].to_dict("records"):
         parts.append(f"{measure_label(row['measure'])}: {estimate_text(row)}.")
     return " ".join(parts)

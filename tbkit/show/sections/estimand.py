@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tbkit.errors import joined
 from tbkit.show import document
 from tbkit.show.markup import label
-from tbkit.show.numbers import NOT_STATED, capital, joined
+from tbkit.show.numbers import NOT_STATED, capital
 from tbkit.study.estimand import Estimand
 from tbkit.trial import DIED
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tbkit.impute.diagnostics import R_HAT_LIMIT
 from tbkit.show import document, imputation_charts
 from tbkit.show.headline import measures
 from tbkit.show.markup import label
@@ -41,8 +42,9 @@ def convergence(study: "Study", name: str) -> None:
         pd.DataFrame(rows, columns=["Arm", "R-hat, all results", "Largest R-hat", "Checks passed"]),
         f"Convergence of {name}.",
         label=label("tbl", "convergence", name),
-        note="R-hat is near 1 when the chains agree over the second half of the sweeps. Only a chain's last sweep "
-        "is used, so a check fails when the chains still drift together, or when R-hat over all results is large.",
+        note="R-hat compares the chains over the second half of the sweeps. It stays above 1 in short chains that "
+        "move slowly, which does no harm, since only a chain's last sweep is used. A check fails when the chains "
+        f"still drift together, or when R-hat over all results is above {R_HAT_LIMIT:g}.",
         align="lrrr",
         data=checks,
     )

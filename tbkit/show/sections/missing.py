@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tbkit import explore
-from tbkit.errors import counted
+from tbkit.errors import counted, joined
 from tbkit.explore.amount import REASONS
 from tbkit.explore.predictors import is_continuous
 from tbkit.show import document, missing_charts
 from tbkit.show.markup import Markdown, label
-from tbkit.show.numbers import ABSENT, capital, count_of, joined, percent
+from tbkit.show.numbers import ABSENT, capital, count_of, percent
 from tbkit.show.sections.patients import baseline_covariates
 from tbkit.trial import Trial
 

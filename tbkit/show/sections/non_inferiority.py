@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tbkit.errors import counted
+from tbkit.errors import counted, joined
 from tbkit.results import NON_INFERIOR
 from tbkit.show import document
 from tbkit.show.analyses import population_label, primaries
 from tbkit.show.conclusions import Finding, findings, key_to_marks
 from tbkit.show.headline import analysed, headline
 from tbkit.show.markup import label, markdown
-from tbkit.show.numbers import ABSENT, NOT_STATED, capital, estimate_text, joined, level, percent
+from tbkit.show.numbers import ABSENT, NOT_STATED, capital, estimate_text, level, percent
 from tbkit.study.estimand import Estimand, NonInferiority
 
 if TYPE_CHECKING:

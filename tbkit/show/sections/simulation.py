@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tbkit.errors import counted
+from tbkit.errors import counted, joined
 from tbkit.show import simulation_charts
 from tbkit.show.document import Block, bullets, callout, collect, figure, heading, table, text, verbatim
 from tbkit.show.markup import label
 from tbkit.show.numbers import (
     ABSENT,
     capital,
-    joined,
     level,
     measure_label,
     measure_of,

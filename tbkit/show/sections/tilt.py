@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from tbkit.errors import joined
 from tbkit.estimate.conversion_sets import coarsening_sets, set_sizes
 from tbkit.estimate.patient_times import coarsening_set, telling_patient
 from tbkit.estimate.tilt_surface import NAMES, TIPPING_TABLES, odds_factor
@@ -13,7 +14,7 @@ from tbkit.show import coarsening_charts, tilt_charts
 from tbkit.show.analyses import population_label
 from tbkit.show.document import figure, heading, table, text
 from tbkit.show.markup import label
-from tbkit.show.numbers import ABSENT, capital, count_of, estimate_text, joined, level, number, percent
+from tbkit.show.numbers import ABSENT, capital, count_of, estimate_text, level, number, percent
 from tbkit.show.tilt_map import tilt_surface
 from tbkit.trial import Trial
 

@@ -20,7 +20,9 @@ def mapped(study: "Study") -> list[str]:
 def maps(study: "Study", name: str) -> None:
     """One analysis's sentences, its table of tipping points, and a map for each compared arm."""
     result, words = study.result(name), study.trial.words
-    document.heading(f"{name}: {analyses.method_name(study, name)}", label=label("sec", "tipping", name))
+    document.heading(
+        f"Map of {analyses.method_name(study, name)} ({name})", label=label("sec", "tipping", name)
+    )
     if result.failure:
         document.callout(result.failure, kind="important", title="This analysis failed")
         return

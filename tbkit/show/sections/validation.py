@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from tbkit.errors import joined
 from tbkit.show.document import Block, callout, collect, heading, table, text
 from tbkit.show.markup import Markdown, label
-from tbkit.show.numbers import ABSENT, joined, measure_label
+from tbkit.show.numbers import ABSENT, measure_label
 from tbkit.study.methods import METHODS
 
 _FIELDS = {"estimate": "", "se": "standard error", "lower": "lower limit", "upper": "upper limit"}

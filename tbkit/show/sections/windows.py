@@ -8,7 +8,7 @@ import pandas as pd
 
 from tbkit import explore
 from tbkit.endpoints import StatusAt, Unfavourable
-from tbkit.errors import TbkitError, counted
+from tbkit.errors import TbkitError, counted, joined
 from tbkit.estimate.windows import PATTERNS, attendance, read_outcomes, schedule
 from tbkit.explore.windows import KEPT_BELOW, SYMBOLS
 from tbkit.results import Result
@@ -19,7 +19,6 @@ from tbkit.show.numbers import (
     capital,
     count_of,
     estimate_text,
-    joined,
     level,
     measure_label,
     number,
