@@ -129,8 +129,8 @@ def _balance(study: "Study", name: str, last: str) -> None:
     figure, worst = label("fig", "balance", name), table.loc[table["after"].abs().idxmax()]
     document.text(
         "Weighting should make the observed patients resemble their whole arm (@{figure}). The largest "
-        "standardised difference is {before} before weighting and {after} after it ({term}, {arm}).{doubt} "
-        "Balance says nothing of what was not measured.",
+        "standardised difference is {before} before weighting. After it, the largest is {after}, for {term} in "
+        "{arm}.{doubt} Balance says nothing of what was not measured.",
         figure=figure,
         before=number(table["before"].abs().max()),
         after=number(abs(worst["after"])),
