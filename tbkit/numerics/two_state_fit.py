@@ -69,14 +69,16 @@ def _starts(likelihood: Likelihood) -> tuple[list[np.ndarray], np.ndarray]:
     return starts, covariance
 
 
-def _climb(objective: Objective, theta: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, float, bool]:
+def climb(
+    objective: Objective, theta: np.ndarray, inverse: np.ndarray, enough: float = _TOLERANCE / 10
+) -> tuple[np.ndarray, float, bool]:
     """BFGS from a guess at the inverse information: the summit, its height, and whether it was reached.
 
     Steps are bounded, so that none leaps onto the plateau where an intensity is all but 0 or infinite.
     """
     height, gradient = objective(theta)
     for _ in range(_ITERATIONS):
-        if np.abs(gradient).max() < _TOLERANCE / 10:
+        if np.abs(gradient).max() < enough:
             break
         step = inverse @ gradient
         step /= max(1, np.abs(step).max() / 2)
@@ -100,9 +102,9 @@ def _climb(objective: Objective, theta: np.ndarray, inverse: np.ndarray) -> tupl
 def maximise(likelihood: Likelihood, starts: int = len(_STARTS)) -> Fit:
     """Climb from each of the automatic starts, and keep the highest."""
     thetas, covariance = _starts(likelihood)
-    climbs = [_climb(likelihood.value_and_gradient, theta, covariance) for theta in thetas[:starts]]
-    best = max(climbs, key=lambda climb: climb[1] + 1e-3 * climb[2])
-    return Fit(*best, heights=tuple(climb[1] for climb in climbs))
+    climbs = [climb(likelihood.value_and_gradient, theta, covariance) for theta in thetas[:starts]]
+    best = max(climbs, key=lambda top: top[1] + 1e-3 * top[2])
+    return Fit(*best, heights=tuple(top[1] for top in climbs))
 
 
 def information(objective: Objective, theta: np.ndarray) -> np.ndarray:
@@ -120,6 +122,10 @@ class Curvature:
         firm = values > FLAT
         self.positive_definite = bool(firm.all())
         self._flat, self._root = vectors[:, ~firm], vectors[:, firm] / np.sqrt(values[firm])
+
+    def covariance(self) -> np.ndarray:
+        """The inverse information, with a variance of 1 in each flat direction. For searches, not intervals."""
+        return self._root @ self._root.T + self._flat @ self._flat.T
 
     def standard_errors(self, contrasts: np.ndarray) -> np.ndarray:
         """For rows of weights on the parameters; NaN for a row that leans on a flat direction."""
@@ -144,8 +150,8 @@ class Posterior:
             [likelihood.terms / PRIOR_SD**2, _PRIOR_SD_LOGIT**-2], [coefficients, 1 + free]
         )
         thetas, covariance = _starts(likelihood)
-        climbs = [_climb(self._objective, theta, covariance) for theta in (estimate, thetas[0])]
-        self.mode, _, self.converged = max(climbs, key=lambda climb: climb[1] + 1e-3 * climb[2])
+        climbs = [climb(self._objective, theta, covariance) for theta in (estimate, thetas[0])]
+        self.mode, _, self.converged = max(climbs, key=lambda top: top[1] + 1e-3 * top[2])
         values, vectors = np.linalg.eigh(information(self._objective, self.mode))
         # The symmetric root, unlike the eigenvectors, does not change sign with rounding error.
         self._root = vectors / np.sqrt(np.maximum(values, self._precision.min())) @ vectors.T

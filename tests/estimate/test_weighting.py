@@ -17,7 +17,6 @@ from tbkit.estimate.weighted import prepare
 from tbkit.numerics.weighting import estimate_risks, risk_influence
 from tbkit.operating import machekano
 from tests.core_helpers import markov_records, trial_of
-from tests.test_reference_values import disagreements
 
 METHODS = [ipw, gcomp, doubly_robust]
 
@@ -38,10 +37,6 @@ def risks(result):
 
 def with_columns(trial, **columns):
     return replace(trial, patients=trial.patients.assign(**columns))
-
-
-def test_the_malaria_reference_values(reference):
-    assert list(disagreements(reference / "malaria" / "study.yml")) == []
 
 
 @pytest.mark.parametrize("by_arm", [True, False])

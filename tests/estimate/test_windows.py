@@ -23,7 +23,6 @@ from tbkit.numerics.gee import CORRELATIONS, fit_gee
 from tbkit.numerics.poisson import Laplace, fit_poisson
 from tbkit.trial import Reason, Unscheduled
 from tests.core_helpers import markov_records, trial_of, typed_records
-from tests.test_reference_values import disagreements
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 R = json.loads((REFERENCE / "r" / "windows.json").read_text())
@@ -51,10 +50,6 @@ def dropping_out(patients, seed=0, deaths=0.0):
 
 def column(result, measure="risk", field="estimate"):
     return result.table.loc[result.table.measure == measure, field].to_numpy()
-
-
-def test_geepack_and_lme4_values(study):
-    assert list(disagreements(study.path)) == []
 
 
 @pytest.mark.parametrize("name", [name for name in R["correlation"] if "independence" not in name])

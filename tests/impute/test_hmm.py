@@ -315,6 +315,21 @@ def test_an_estimate_on_a_boundary_gets_no_interval():
     )
 
 
+def test_fixing_an_accuracy_at_its_limit_raises_the_deviance_by_the_quantile():
+    """These small trials give limits below 1, limits at 1, and fits with the other accuracy on its boundary."""
+    limits = []
+    for seed in range(8):
+        trial = with_gaps(*simulate(150, accuracy=(0.985, 0.95), seed=seed))
+        model = model_of(hmm(trial, time="constant"))
+        for name in ("sensitivity", "specificity"):
+            limits += model.loc[name, ["lower", "upper"]].tolist()
+            for limit in filter(np.isfinite, limits[-2:]):
+                fixed = model_of(hmm(trial, time="constant", **{name: limit}))
+                rise = (fixed["estimate"] - model["estimate"])["minus2loglik"]
+                assert rise < 3.8415 if limit == 1 else rise == pytest.approx(3.8415, abs=0.02)
+    assert 1 in limits and np.isnan(limits).any() and np.isfinite(limits).sum() > 20
+
+
 def test_a_ridge_is_refused():
     """Two visits give three free cells for five parameters."""
     trial = tb.Trial.from_records(["++"] * 40 + ["+-"] * 30 + ["-+"] * 10 + ["--"] * 20 + ["+X"] * 5)

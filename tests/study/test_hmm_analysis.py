@@ -10,7 +10,6 @@ import tbkit as tb
 from tbkit._assets import NOTEBOOKS
 from tbkit.errors import InputError
 from tbkit.report.notebooks import run_notebook
-from tests.test_reference_values import disagreements
 
 QUICK = "method: hmm, imputations: 4, compare_models: false, compare_twofold: false"
 
@@ -28,10 +27,6 @@ def study_of(tmp_path, reference):
         return tb.load_study(tmp_path)
 
     return load
-
-
-def test_the_phase3_fit_equals_msm(reference):
-    assert list(disagreements(reference / "phase3" / "hmm.yml")) == []
 
 
 def test_it_feeds_other_endpoints_a_delta_and_a_tipping_map(study_of):

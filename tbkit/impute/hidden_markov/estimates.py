@@ -1,5 +1,6 @@
 """The fitted model's parameters with their intervals, and the reasons why some have none."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from tbkit.errors import listing
 from tbkit.impute.hidden_markov.model import Model, directions
 from tbkit.impute.hidden_markov.shape import default_knots, piece_starts
 from tbkit.numerics.two_state_fit import Curvature
+from tbkit.numerics.two_state_profile import profile_limits
 
 BOUNDARY = "on a boundary, so no interval"
 NOT_FIXED = "not determined by the data, so no interval"
@@ -18,7 +20,7 @@ _EDGE = 5.0  # a log hazard or log odds without information is on a boundary onc
 
 
 class Estimates:
-    """Wald intervals on the log or logit scale. A value that has none has a `note` instead."""
+    """Wald intervals on the log scale, and profile ones for probabilities. A value with none has a `note`."""
 
     def __init__(self, model: Model, confidence: float) -> None:
         self.model, self.trial = model, model.trial
@@ -35,7 +37,6 @@ class Estimates:
         log_hazards = self.weights @ model.fit.theta + likelihood.log_widths
         loose = np.isnan(self.curvature.standard_errors(self.weights))
         self.at_zero, self.at_infinity = loose & (log_hazards < -_EDGE), loose & (log_hazards > np.log(_EDGE))
-        self.probabilities = self._probabilities()
 
     def _weights(self, rows: np.ndarray, state: int) -> np.ndarray:
         likelihood = self.model.likelihood
@@ -64,7 +65,9 @@ class Estimates:
             estimate, lower, upper = np.exp(centre + self.z * np.array([0, -se, se]))
         return {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "note": note}
 
-    def _probabilities(self) -> pd.DataFrame:
+    @cached_property
+    def probabilities(self) -> pd.DataFrame:
+        """The sensitivity, the specificity and the initial chance, after the deviance."""
         likelihood, rows = self.model.likelihood, {}
         names = ("specificity", "sensitivity")
         for name, fixed in zip(names, likelihood.accuracy, strict=True):
@@ -74,13 +77,16 @@ class Estimates:
             centre = self.model.fit.theta[position]
             se = float(self.curvature.standard_errors(np.eye(likelihood.size)[position]))
             floor = 0.0 if name == "initial" else 0.5
-            estimate, lower, upper = floor + (1 - floor) * expit(centre + self.z * np.array([0, -se, se]))
+            limits = np.nan, np.nan
+            if se >= 0:
+                limits = profile_limits(likelihood, self.model.fit, self.curvature, position, self.z)
+            estimate, lower, upper = floor + (1 - floor) * np.array([expit(centre), *limits])
             rows[name] = {
                 "estimate": estimate,
                 "se": se * (1 - floor) * expit(centre) * expit(-centre),
                 "lower": lower,
                 "upper": upper,
-                "note": "" if se >= 0 else BOUNDARY if abs(centre) > _EDGE else NOT_FIXED,
+                "note": "" if lower <= upper else BOUNDARY if abs(centre) > _EDGE else NOT_FIXED,
             }
         rows["minus2loglik"] = {"estimate": -2 * self.model.fit.log_likelihood, "note": ""}
         order = ("minus2loglik", "sensitivity", "specificity", "initial")
