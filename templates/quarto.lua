@@ -12,7 +12,8 @@ local function program()
 end
 
 function Meta(meta)
-  local done, _, code = os.execute(program() .. " quarto-step " .. meta.step)
+  local nothing = package.config:sub(1, 1) == "/" and "/dev/null" or "NUL" -- Quarto leaves no usable standard input
+  local done, _, code = os.execute(program() .. " quarto-step " .. meta.step .. " < " .. nothing)
   if code == 127 then
     io.stderr:write("Activate the Python environment that has tbkit, then run `quarto render` again.\n")
   end

@@ -77,8 +77,8 @@ def guarded(text: str) -> str:
 
 
 def _still_escaped(markdown: str) -> str:
-    """Quarto reads some text a second time, after its backslashes have gone."""
-    return re.sub(r"\\([{:])(?=\\\1)", rf"\g<0>{GUARD}", markdown)
+    """Quarto reads some text a second time, after its backslashes have gone. A lone `>}}` crashes it."""
+    return re.sub(r"\\([{}:])(?=\\\1)", rf"\g<0>{GUARD}", markdown)
 
 
 def merge(blocks: Sequence[Block], cover: Cover, bibliography: str) -> Document:

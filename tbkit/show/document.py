@@ -11,9 +11,8 @@ import os
 import re
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from tbkit._files import csv_text
@@ -199,18 +198,21 @@ def chart_svg(chart: Any) -> str:
 
         with alt.data_transformers.enable("default", max_rows=None):
             chart = chart.to_dict(validate=False)
-    with _stdin_not_a_socket():
+    with _plain_stdin():
         return vl_convert.vegalite_to_svg(chart, allowed_base_urls=[])
 
 
 @contextmanager
-def _stdin_not_a_socket() -> Iterator[None]:
-    """vl-convert's JavaScript engine crashes on starting if standard input is a socket, as Quarto makes it."""
+def _plain_stdin() -> Iterator[None]:
+    """vl-convert's engine crashes on starting if standard input is closed or a socket, as under Quarto."""
     with ExitStack() as undo:
-        with suppress(OSError):  # there is no standard input
+        if null := os.open(
+            os.devnull, os.O_RDONLY
+        ):  # otherwise this has become the standard input, and stays
+            undo.callback(os.close, null)
             if stat.S_ISSOCK(os.fstat(0).st_mode):
                 original = os.dup(0)
                 undo.callback(os.close, original)
                 undo.callback(os.dup2, original, 0)
-                os.dup2(undo.enter_context(Path(os.devnull).open()).fileno(), 0)
+                os.dup2(null, 0)
         yield

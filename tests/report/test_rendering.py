@@ -145,11 +145,14 @@ def test_a_character_that_no_font_has_is_named(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="a socket cannot be standard input")
-def test_a_chart_is_drawn_when_standard_input_is_a_socket():
+@pytest.mark.parametrize("first", ["", "import os; os.close(0); "], ids=["socket", "closed"])
+def test_a_chart_is_drawn_whatever_the_standard_input(first):
     draw = "from tbkit.show.document import chart_svg; print(chart_svg({'data': {'values': [{}]}, 'mark': 'point'}))"
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        done = subprocess.run([sys.executable, "-c", draw], stdin=theirs, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-c", first + draw], stdin=theirs, capture_output=True, text=True
+        )
     assert done.stdout.startswith("<svg"), done.stderr
 
 
