@@ -40,7 +40,10 @@ def tables(table: pd.DataFrame) -> dict[str, str]:
         every = f"{percent(own['coverage'].min())} to {percent(own['coverage'].max())}"
         met = f"{(~own['misses']).sum()} of {len(own)}"
         held.append([*_names(row), *_figures(row), every, f"**{met}**" if own["misses"].any() else met])
-    failed = [[*_names(row), *_figures(row)] for _, row in main[~main["holds"]].iterrows()]
+    lowest = cells["coverage"].transform("min")
+    failed = [
+        [*_names(row), *_figures(row), percent(lowest[at])] for at, row in main[~main["holds"]].iterrows()
+    ]
 
     missed, parts = table[table["misses"]], []
     whys = [reason(row.analysis, row.measure) or "No reason is known." for row in missed.itertuples()]
@@ -59,7 +62,7 @@ def tables(table: pd.DataFrame) -> dict[str, str]:
     return {
         "holds": _table([*start, "Coverage, all measures", "Measures on target"], held),
         "misses": "\n".join(parts),
-        "fails": _table(start, failed),
+        "fails": _table([*start, "Lowest coverage of any measure"], failed),
     }
 
 

@@ -226,7 +226,8 @@ def read_outcomes(
         notes.append(
             "A window is missing if it has at most one result of several, or lacks more than half in a row. "
             f"Other gaps are skipped, as in {(gaps & (values >= 0)).sum():,} of the "
-            f"{counted(int((values >= 0).sum()), 'observed window')}."
+            f"{counted(int((values >= 0).sum()), 'observed window')}. A skipped negative delays a cure, which "
+            "overstates failure in the early windows."
         )
     warnings = []
     if monotone:

@@ -4,7 +4,6 @@ import runpy
 
 from tbkit._assets import ROOT
 from tbkit.show import coverage
-from tbkit.show.document import collect
 from tbkit.study.methods import METHODS, options_class
 
 FIGURES = coverage.stored()
@@ -39,12 +38,14 @@ def test_the_manual_has_the_stored_figures():
 
 def test_a_report_gives_the_figure_of_the_variant_that_it_uses():
     def note(method, **options):
-        with collect() as blocks:
-            coverage.coverage_note([options_class(method)(name="a", method=method, **options)])
-        return "".join(block["markdown"] for block in blocks).replace("\\", "")
+        return "".join(
+            coverage.findings([options_class(method)(name="a", method=method, **options)], ["risk"])
+        )
 
     main = coverage.main_rows(FIGURES[FIGURES["holds"]]).set_index("analysis")["coverage"]
     assert f"{main['hmm (viterbi)']:.1%}" in note("hmm", sampling="viterbi")
     assert f"{main['hmm']:.1%}" in note("hmm") and "viterbi" not in note("hmm")
     assert f"{main['reference_based (cr)']:.1%}" in note("reference_based", strategy="j2r")
     assert note("hmm", sampling="visit") == ""
+    assert "too narrow" in note("hmm", sampling="viterbi") and "median" not in note("twofold")
+    assert f"as little as {FIGURES[FIGURES['analysis'] == 'car']['coverage'].min():.1%}" in note("car")
