@@ -123,7 +123,10 @@
     outline(title: [Contents], depth: 2)
   }
   // The weak space removes the one that Quarto puts before a caption.
-  show outline.entry: entry => link(entry.element.location(), entry.indented(entry.prefix(), h(0pt, weak: true) + entry.inner()))
+  show outline.entry: entry => link(
+    entry.element.location(),
+    text(fill: black, entry.indented(entry.prefix(), h(0pt, weak: true) + entry.inner())),
+  )
   for (title, kind) in (([List of tables], "quarto-float-tbl"), ([List of figures], "quarto-float-fig")) {
     if query(figure.where(kind: kind)).len() > 0 { outline(title: title, target: figure.where(kind: kind)) }
   }
