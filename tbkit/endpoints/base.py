@@ -41,16 +41,18 @@ def sequences(trial: Trial, cultures: np.ndarray) -> tuple[np.ndarray, np.ndarra
     Takes (imputations, patients, visits). Returns results (steps, imputations, patients) and their
     times (steps, patients): the rules walk along the first axis.
     """
-    extra = trial.unscheduled
+    extra, count = trial.unscheduled, len(trial.visits)
     times = np.broadcast_to(trial.visits, trial.cultures.shape)
-    if len(extra.patient):
-        slot = np.arange(len(extra.patient)) - np.searchsorted(extra.patient, extra.patient)
-        more_times = np.full((len(trial), slot.max() + 1), np.inf)
-        more = np.full(more_times.shape, PADDING, np.int8)
-        more_times[extra.patient, slot], more[extra.patient, slot] = extra.time, extra.result
-        times = np.hstack([times, more_times])
-        order = np.argsort(times, axis=1, kind="stable")
-        times = np.minimum(np.take_along_axis(times, order, axis=1), trial.visits[-1])
-        cultures = np.concatenate([cultures, np.broadcast_to(more, (len(cultures), *more.shape))], axis=2)
-        cultures = np.take_along_axis(cultures, order[None], axis=2)
-    return np.ascontiguousarray(np.moveaxis(cultures, 2, 0)), times.T
+    if not len(extra.patient):
+        return np.ascontiguousarray(np.moveaxis(cultures, 2, 0)), times.T
+    slot = np.arange(len(extra.patient)) - np.searchsorted(extra.patient, extra.patient)
+    results = np.full((count + slot.max() + 1, *cultures.shape[:2]), PADDING, np.int8)
+    results[:count] = np.moveaxis(cultures, 2, 0)
+    results[count + slot, :, extra.patient] = extra.result[:, None]
+    times = np.hstack([times, np.full((len(trial), slot.max() + 1), np.inf)])
+    times[extra.patient, count + slot] = extra.time
+    moved = np.unique(extra.patient)
+    order = np.argsort(times[moved], axis=1, kind="stable")
+    times[moved] = np.take_along_axis(times[moved], order, axis=1)
+    results[:, :, moved] = results[order.T, :, moved].swapaxes(1, 2)
+    return results, np.minimum(times, trial.visits[-1]).T

@@ -22,19 +22,35 @@ def standardised_risks(
     influence function, so it allows for random covariates and does not need the model to be right.
     """
     count, size = arms.shape[1], len(arms)
-    design = with_arms(arms, covariates)
-    fit = fit_logistic(design, events, np.ones(size))
-    residual = events - expit(linear_predictor(design, fit.coefficients))
+    design, successes, patients = _grouped(with_arms(arms, covariates), events)
+    covariates = design[..., count:]
+    fit = fit_logistic(design, successes, patients)
+    share = successes / patients
+    residual = share - expit(linear_predictor(design, fit.coefficients))
     from_covariates = linear_predictor(covariates, fit.coefficients[:, count:])
     information = fit.information + 1e-10 * np.eye(design.shape[-1])  # singular under separation
-    risks, influence = np.empty((len(events), count)), np.empty((len(events), count, size))
+    risks = np.empty((len(events), count))
+    influence, per_event = np.empty((2, len(events), count, len(patients)))
     for arm in range(count):
         chance = expit(from_covariates + fit.coefficients[:, [arm]])
-        slope = chance * (1 - chance)
+        slope = patients * chance * (1 - chance)
         gradient = np.hstack(
             [slope.sum(axis=1)[:, None] * np.eye(count)[arm], weighted_sum(covariates, slope)]
         )
         direction = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
-        risks[:, arm] = chance.mean(axis=1)
-        influence[:, arm] = chance - risks[:, [arm]] + linear_predictor(design, direction) * residual
-    return risks, influence @ influence.swapaxes(1, 2) / size**2, fit
+        risks[:, arm] = chance @ patients / size
+        per_event[:, arm] = linear_predictor(design, direction)
+        influence[:, arm] = chance - risks[:, [arm]] + per_event[:, arm] * residual
+    between = (influence * patients) @ influence.swapaxes(1, 2)
+    within = (per_event * (successes * (1 - share))[:, None]) @ per_event.swapaxes(1, 2)
+    return risks, (between + within) / size**2, fit
+
+
+def _grouped(design: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct rows, their events (fits, rows) and their patients. Imputed covariates are not grouped."""
+    if design.ndim == 3:
+        return design, events, np.ones(events.shape[1])
+    order = np.lexsort(design.T)
+    starts = np.flatnonzero(np.r_[True, np.diff(design[order], axis=0).any(axis=1)])
+    successes = np.add.reduceat(events[:, order], starts, axis=1, dtype=float)
+    return design[order[starts]], successes, np.diff(starts, append=len(order))
