@@ -50,3 +50,4 @@ format:
   html:
     toc: true
     html-math-method: mathml
+    toc-expand: 2
