@@ -30,6 +30,7 @@ COLUMNS = {
 NON_INFERIOR = "non-inferior"
 NOT_NON_INFERIOR = "non-inferiority not shown"
 FAILED = "failed"
+TOO_NARROW = "An arm's risk is 0 or 1, so this interval is too narrow. Newcombe's reaches the margin."
 
 
 def results_table(method: str, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -49,6 +50,11 @@ def verdict(upper: float, margin: float | None) -> str:
     if margin is None:
         return ""
     return NON_INFERIOR if upper < margin else NOT_NON_INFERIOR
+
+
+def usable(row: Mapping[str, Any]) -> bool:
+    """Whether a row has an interval that a conclusion can rest on."""
+    return bool(row.get("lower", 0) < row.get("upper", 0)) and row.get("note") != TOO_NARROW
 
 
 @dataclass(frozen=True, eq=False, repr=False)

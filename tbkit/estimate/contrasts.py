@@ -7,8 +7,8 @@ from scipy import special
 
 from tbkit.errors import InputError
 from tbkit.estimate.pooling import Row, check_confidence, pool
-from tbkit.numerics.proportions import wilson
-from tbkit.results import NOT_NON_INFERIOR, verdict
+from tbkit.numerics.proportions import newcombe, wilson
+from tbkit.results import NON_INFERIOR, NOT_NON_INFERIOR, TOO_NARROW, usable, verdict
 
 _EXACT = 1e-9  # a fitted risk this near to 0 or 1 is on its way there
 
@@ -34,6 +34,30 @@ def bounded(risks: np.ndarray) -> np.ndarray:
 def normal_row(estimate: float, variance: float, confidence: float, *, ratio: bool = False) -> Row:
     """An estimate with its Wald interval and test. For a `ratio`, `estimate` is its logarithm."""
     return pool(np.array([estimate]), np.array([max(variance, 0.0)])).row(confidence, ratio=ratio)
+
+
+def judge(
+    row: Row,
+    risks: np.ndarray,
+    sizes: np.ndarray,
+    confidence: float,
+    margin: float | None,
+    *,
+    wald: bool = True,
+) -> None:
+    """Write the verdict into the row of the difference between two `risks`.
+
+    Wald's interval and the bootstrap's allow no error for a risk of 0 or 1, so there Newcombe's must agree.
+    """
+    row["verdict"] = verdict(row["upper"], margin)
+    if row["lower"] == row["upper"]:
+        row["note"] = "The interval has collapsed to a point, and supports no test or verdict."
+    elif wald and row["verdict"] == NON_INFERIOR and np.isin(risks, (0, 1)).any():
+        upper = newcombe(risks, sizes, float(special.ndtri((1 + confidence) / 2)))[1]
+        if verdict(upper, margin) != NON_INFERIOR:
+            row["note"] = TOO_NARROW
+    if not usable(row):
+        row["verdict"] = row["verdict"] and NOT_NON_INFERIOR
 
 
 def contrast_rows(
@@ -70,10 +94,7 @@ def contrast_rows(
             draws = None if resampled is None else bounded(resampled[:, pair])
             row = _contrast(measure, risks[pair], covariance[np.ix_(pair, pair)], draws, confidence)
             if measure == "risk_difference" and "upper" in row:
-                row["verdict"] = verdict(row["upper"], margin)
-                if row["lower"] == row["upper"]:
-                    row["note"] = "Neither arm's outcomes vary, so there is no interval to judge by."
-                    row["verdict"] = row["verdict"] and NOT_NON_INFERIOR
+                judge(row, risks[pair], sizes[pair], confidence, margin)
             rows.append(row | {"measure": measure, "arm": name, "n": sizes[pair].sum()})
     return rows
 

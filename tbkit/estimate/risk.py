@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from tbkit.errors import AnalysisError, InputError, choices
+from tbkit.estimate.contrasts import judge
 from tbkit.estimate.design import covariate_design
 from tbkit.estimate.pooling import Pooled, Row, check_confidence, pool, pooled_result
 from tbkit.estimate.risk_models import Risks, crude_risks, identity_risks, logistic_risks
 from tbkit.numerics import proportions
 from tbkit.outcomes import Outcomes
-from tbkit.results import NOT_NON_INFERIOR, Result, verdict
+from tbkit.results import Result, usable
 from tbkit.trial import MISSING
 
 _INTERVALS = {"wald": "Wald", "newcombe": "Newcombe", "miettinen_nurminen": "Miettinen-Nurminen"}
@@ -82,7 +83,9 @@ def risk_difference(
             contrasts["risk_difference"] |= _score_interval(
                 interval, pooled.estimate[pair], effective[pair], difference, confidence
             )
-        warnings += _judge(contrasts["risk_difference"], margin, name)
+        main = contrasts["risk_difference"]
+        judge(main, pooled.estimate[pair], effective[pair], confidence, margin, wald=interval == "wald")
+        warnings += _near_margin(main, margin, name)
         for measure in ("risk_ratio", "odds_ratio"):
             contrasts[measure] = _ratio(compared, measure == "odds_ratio", complete_df, confidence)
         rows += [
@@ -165,13 +168,8 @@ def _score_interval(
     }
 
 
-def _judge(row: Row, margin: float | None, arm: str) -> list[str]:
-    """Write the verdict into a risk difference's row, and return any doubt about it."""
-    row["verdict"] = verdict(row["upper"], margin)
-    if row["lower"] == row["upper"]:
-        row["note"] = "The Wald interval has collapsed to a point, and supports no test or verdict."
-        row["verdict"] = row["verdict"] and NOT_NON_INFERIOR
-    elif margin is not None and abs(row["upper"] - margin) < 2 * row.get("mc_error", 0):
+def _near_margin(row: Row, margin: float | None, arm: str) -> list[str]:
+    if margin is not None and usable(row) and abs(row["upper"] - margin) < 2 * row.get("mc_error", 0):
         return [
             f"The upper limit for '{arm}' is within two Monte Carlo errors of the margin, so another seed "
             "could change the verdict. Draw more imputations."

@@ -17,7 +17,7 @@ from tbkit.estimate.tipping_points import NOT_ESTIMABLE, Rule, nearest_point
 from tbkit.impute.delta import scope_text, shift, shifted_cells
 from tbkit.imputed import Imputed
 from tbkit.outcomes import Outcomes
-from tbkit.results import Result
+from tbkit.results import Result, usable
 from tbkit.trial import POSITIVE, Trial
 
 DELTAS = (-5.0, -4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)
@@ -130,7 +130,7 @@ def map_departures(
         for index, arm in enumerate(trial.arms[1:], 1):
             row = found.get(arm, {"note": failure})
             numbers = {name: float(row.get(name, np.nan)) for name in _NUMBERS}
-            if numbers["lower"] == numbers["upper"]:  # a collapsed Wald interval supports no verdict
+            if not usable(row):
                 numbers["lower"] = numbers["upper"] = np.nan
             rows[arm] = {
                 "arm": arm,

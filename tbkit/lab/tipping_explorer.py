@@ -17,7 +17,7 @@ from tbkit.imputed import Imputed
 from tbkit.lab import controls, variants
 from tbkit.lab.answer import Answer, Figure, in_full
 from tbkit.lab.explorer import Explorer, Settings, computed
-from tbkit.results import Result
+from tbkit.results import Result, usable
 from tbkit.show import plot, theme
 from tbkit.show.analyses import population_label
 from tbkit.show.numbers import capital, estimate_text, level, measure_label, percent
@@ -139,7 +139,7 @@ class _Tipping(Explorer):
                 yield what, estimate_text(row), ""
                 continue
             rule = RULE if isinstance(base, TiltAnalysis) else rule_for(row["measure"], result.margin)
-            limits = (row["lower"], row["upper"]) if row["lower"] < row["upper"] else (np.nan, np.nan)
+            limits = (row["lower"], row["upper"]) if usable(row) else (np.nan, np.nan)
             yield (
                 f"{what}, {row['arm']} against {trial.arms[0]}",
                 estimate_text(row, result.margin),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tbkit.results import NON_INFERIOR, NOT_NON_INFERIOR, Result
+from tbkit.results import NON_INFERIOR, NOT_NON_INFERIOR, Result, usable
 from tbkit.show.headline import headline, of_endpoint
 from tbkit.show.numbers import measure_of
 from tbkit.trial import Words
@@ -100,7 +100,7 @@ def conclusion(row: dict[str, Any], conversion: bool, words: Words) -> str:
     null = measure_of(row["measure"]).null
     if null is None:
         return ""
-    if not row["lower"] < row["upper"]:
+    if not usable(row):
         return NO_INTERVAL
     if row["verdict"]:
         return row["verdict"]

@@ -107,6 +107,17 @@ def test_no_events_give_stated_results_and_no_false_verdict():
     assert result.row("risk", "a").upper == pytest.approx(0.27753, abs=1e-5)
 
 
+@pytest.mark.parametrize(("size", "shown"), [(25, False), (250, True)])
+def test_one_arm_without_events_is_non_inferior_only_if_it_is_large_enough(size, shown):
+    """With no failure in 25 patients, the true risk could be 13%."""
+    trial = tb.Trial.from_records({"a": ["+"] + ["-"] * (size - 1), "b": ["-"] * size})
+    crude = risk_difference(counts(1, size, 0, size), margin=0.06)
+    for result in (crude, tb.estimate.ipw(trial, margin=0.06)):
+        row = result.row("risk_difference")
+        assert row.upper < 0.04
+        assert (row.verdict == "non-inferior", "too narrow" not in row.note) == (shown, shown)
+
+
 def test_an_arm_without_events_is_exactly_zero_when_adjusted():
     result = risk_difference(
         outcomes_of(DATA.arm, DATA.failed * (DATA.arm != 1), age=DATA.age), adjust=["age"]

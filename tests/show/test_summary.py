@@ -129,6 +129,11 @@ def test_a_collapsed_interval_concludes_nothing(tmp_path):
     assert "None of the 18 outcomes due is missing." in text
 
 
+def test_a_small_arm_without_events_concludes_nothing(tmp_path):
+    text = said(study_of(tmp_path, {"old": outcomes(1, 24), "new": outcomes(0, 25)}, margin=0.06))
+    assert "No usable interval: nothing can be concluded." in text
+
+
 def test_a_single_cohort_gets_a_range_and_no_verdict(tmp_path):
     others = [{"name": name, "method": f"missing_{name}"} for name in ("positive", "negative")]
     text = said(study_of(tmp_path, {"all": outcomes(20, 60, 20)}, [MAIN, *others]))
