@@ -176,7 +176,7 @@ def _categories(
     )
     return pd.Categorical.from_codes(
         np.nan_to_num(codes, nan=-1).astype(int),
-        pd.Index(list(levels.values()), dtype=object),
+        list(levels.values()),
         given is not None or raw.ordered,
     )
 

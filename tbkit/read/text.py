@@ -92,7 +92,7 @@ def read_text(data: bytes, name: str, encoding: str | None, wanted: Wanted, log:
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
+    declared = re.match(r'"?sep=([^"\n])"?[,;\t ]*\n', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     separator = declared[1] if declared else _separator(text, wanted)
     width = max((len(row) for row in _head(text, separator)), default=1)

@@ -48,9 +48,10 @@ SAVED = {
     "padded with NUL": TEXT.replace("Kampala", "Kampala\0", 1),
     "end-of-file mark": TEXT + "\x1a",
     "sep line": "sep=;\r\n" + as_csv(COMMAS, ";"),
+    "sep line that names no separator": 'sep=""\n' + TEXT,
     "all quoted": as_csv(ROWS, quoting=csv.QUOTE_ALL),
     "space after separator": as_csv(ROWS, quoting=csv.QUOTE_ALL).replace(",", ", "),
-    "trailing separator": as_csv(ROWS, ending=",\n"),
+    "trailing separator": TEXT.replace("\n", ",\n"),
     "protected from Excel": as_csv(changed(ROWS, "patient", '="{}"'.format)),
     "row numbers": as_csv([[str(number or ""), *row] for number, row in enumerate(ROWS)]),
     "a note of two lines": as_csv(
