@@ -8,161 +8,14 @@ patients who have reached the one before: a continuation-ratio model.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
+from tbkit.numerics.chain_rows import Cells, Completed, Equation, Rows, rows_for
 from tbkit.numerics.posterior import LogisticPosterior, draw_together, match_donors
 
 _UNDER_WAY = 12  # sweeps at once, each of which holds its random numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """How the column `target` is drawn. `given` is the indicator before it in its run, if any."""
-
-    target: int
-    predictors: tuple[int, ...]
-    known: np.ndarray  # (patients,) mask of those the model is fitted to
-    unknown: np.ndarray  # positions of the patients to draw for
-    given: int | None = None
-    continuous: bool = False
-
-
-class _Completed:
-    """The table as each chain has completed it, in the two layouts that the models read.
-
-    Attributes:
-        marks: (columns, patients, chains) bytes, for the indicators. One patient's values lie together, so
-            they are quick to write and to count.
-        room: space for a design, since new memory is slow.
-    """
-
-    def __init__(self, state: np.ndarray, chains: int) -> None:
-        """All chains start from `state`, (columns, patients)."""
-        self._state = np.repeat(state.astype(np.float32)[None], chains, axis=0)
-        self.marks = np.repeat((state == 1).astype(np.uint8)[:, :, None], chains, axis=2)
-        self.room = np.empty(self._state.size, np.float32)
-        self._behind: dict[int, np.ndarray] = {}
-
-    @property
-    def state(self) -> np.ndarray:
-        """(chains, columns, patients). It catches up with `marks` only when read, which counts never do."""
-        while self._behind:
-            column, patients = self._behind.popitem()
-            self._state[:, column, patients] = self.marks[column, patients].T
-        return self._state
-
-    def write(self, equation: Equation, drawn: np.ndarray) -> None:
-        """`drawn` is (chains, patients to draw for)."""
-        if equation.continuous:
-            self._state[:, equation.target, equation.unknown] = drawn
-        else:
-            self.marks[equation.target, equation.unknown] = drawn.T
-            self._behind[equation.target] = equation.unknown
-
-
-class _Patients:
-    """An equation's data with a row for each patient.
-
-    If most columns are predictors, the whole table serves as the design, and `used` picks them out: that is
-    quicker than a copy.
-    """
-
-    def __init__(self, equation: Equation, table: np.ndarray) -> None:
-        self.predictors, self.unknown = np.array(equation.predictors), equation.unknown
-        self.used = self.predictors if len(self.predictors) > 0.75 * len(table) else None
-        self.trials = equation.known[None].astype(np.float32)
-        self.balance = np.where(equation.known, 2 * table[equation.target] - 1, 0)[None].astype(np.float32)
-
-    def read(self, completed: _Completed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The design, balance and trials."""
-        state = completed.state
-        if self.used is not None:
-            return state, self.balance, self.trials
-        shape = len(state), len(self.predictors), state.shape[2]
-        design = completed.room[: np.prod(shape)].reshape(shape)
-        return state.take(self.predictors, axis=1, out=design, mode="clip"), self.balance, self.trials
-
-    def select(self, by_row: np.ndarray) -> np.ndarray:
-        """The entries of the patients to draw for, after `read`."""
-        return by_row.take(self.unknown, axis=1)
-
-    def lean(self, log_odds: np.ndarray) -> np.ndarray:
-        """2p - 1 for those patients."""
-        return np.tanh(self.select(log_odds) / 2)
-
-
-class _Cells:
-    """The same with equal rows collapsed into counts, where the predictors that change are indicators."""
-
-    used = None
-
-    def __init__(
-        self, equation: Equation, table: np.ndarray, changing: np.ndarray, pattern: np.ndarray
-    ) -> None:
-        """`pattern` numbers each patient's combination of the other predictors."""
-        count = int(pattern.max()) + 1
-        self.cells, self.changing = count << len(changing), changing
-        place = count << np.arange(len(changing))
-        design = np.tile(table[:, np.unique(pattern, return_index=True)[1]], 1 << len(changing))
-        design[changing] = np.arange(self.cells) // place[:, None] % 2
-        self.design = design[None, list(equation.predictors)].astype(np.float32)
-
-        # Patients whose predictors are all known are counted once; only the rest are counted in each sweep.
-        code = pattern + self.cells * (table[equation.target] == 1)
-        unsettled = np.isnan(table[changing]).any(axis=0)
-        settled, still_open = equation.known & ~unsettled, np.flatnonzero(equation.known & unsettled)
-        settled_code = (code[settled] + place @ table[changing][:, settled]).astype(int)
-        self.settled = np.bincount(settled_code, minlength=2 * self.cells).reshape(2, 1, -1)
-
-        # A code says a patient's cell and result, first for those to count and then for those to draw for.
-        kind = np.min_scalar_type(2 * self.cells)
-        self.open, self.place = len(still_open), place.astype(kind)
-        self.lines = changing[:, None] * table.shape[1] + np.concatenate([still_open, equation.unknown])
-        self.code = np.concatenate([pattern[still_open], pattern[equation.unknown]])[:, None]
-        self.positive = np.concatenate(
-            [code[still_open] >= self.cells, np.zeros(len(equation.unknown), bool)]
-        )
-        self._first = np.zeros((0, 0), np.intp)
-
-    def read(self, completed: _Completed) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        chains = completed.marks.shape[2]
-        if self._first.shape[1] != chains:  # where each patient's cells start in (result, chain, cell)
-            self._first = self.code + self.cells * (np.arange(chains) + chains * self.positive[:, None])
-        marks = completed.marks.reshape(-1, chains).take(self.lines, axis=0)
-        offset = np.zeros(self._first.shape, self.place.dtype)
-        for place, column in zip(self.place, marks, strict=True):
-            offset += place * column
-        index = self._first + offset
-        self._wanted = index[self.open :]
-        counts = np.bincount(index[: self.open].ravel(), minlength=2 * chains * self.cells)
-        negatives, positives = (counts.reshape(2, chains, -1) + self.settled).astype(np.float32)
-        return self.design, positives - negatives, positives + negatives
-
-    def select(self, by_row: np.ndarray) -> np.ndarray:
-        return by_row.take(self._wanted).T
-
-    def lean(self, log_odds: np.ndarray) -> np.ndarray:
-        return self.select(np.tanh(log_odds / 2))
-
-
-def _rows(equation: Equation, table: np.ndarray) -> _Patients | _Cells:
-    """Counts, where they make far fewer rows than the patients do."""
-    predictors = np.array(equation.predictors)
-    values = table[predictors]
-    changing = np.isnan(values).any(axis=1)
-    most = table.shape[1] // 4 >> int(changing.sum())
-    if most and (np.isnan(values) | (values == 0) | (values == 1))[changing].all():
-        pattern = np.zeros(table.shape[1], int)
-        for column in values[~changing][1:]:
-            pattern = np.unique(
-                pattern * len(column) + np.unique(column, return_inverse=True)[1], return_inverse=True
-            )[1]
-        if pattern.max() < most:
-            return _Cells(equation, table, predictors[changing], pattern)
-    return _Patients(equation, table)
 
 
 def _turns(equations: Sequence[Equation], sweeps: int) -> list[list[tuple[int, int]]]:
@@ -199,10 +52,10 @@ class Chains:
         self, table: np.ndarray, generators: Sequence[np.random.Generator], pilot: "Chains | None" = None
     ) -> None:
         self.table, self.generators, self._pilot = table, generators, pilot
-        self._completed = _Completed(np.nan_to_num(table), len(generators))
-        self._last: dict[int, tuple[_Patients | _Cells, np.ndarray, np.ndarray]] = {}
-        self._models: dict[Equation, tuple[_Patients | _Cells, LogisticPosterior]] = {}
-        self._tunings: dict[Equation, tuple[_Patients | _Cells, LogisticPosterior]] = {}
+        self._completed = Completed(table, len(generators))
+        self._last: dict[int, tuple[Rows, np.ndarray, np.ndarray]] = {}
+        self._models: dict[Equation, tuple[Rows, LogisticPosterior]] = {}
+        self._tunings: dict[Equation, tuple[Rows, LogisticPosterior]] = {}
 
     @property
     def state(self) -> np.ndarray:
@@ -293,13 +146,13 @@ class Chains:
                 drawn[equation] = self._match(equation, normals, uniforms)
             else:
                 rows = self._model(equation)[0]
-                alike[rows.design.shape if isinstance(rows, _Cells) else equation].append(
+                alike[rows.design.shape if isinstance(rows, Cells) else equation].append(
                     (equation, normals, uniforms)
                 )
         for group in alike.values():
             models = [self._models[equation] for equation, *_ in group]
             data = [
-                (*rows.read(self._completed), normals, uniforms[:, :2])
+                (rows.read(self._completed), normals, uniforms[:, :2])
                 for (rows, _), (_, normals, uniforms) in zip(models, group, strict=True)
             ]
             log_odds = draw_together([posterior for _, posterior in models], data)
@@ -312,19 +165,19 @@ class Chains:
             self._completed.write(equation, values)
         return drawn
 
-    def _model(self, equation: Equation) -> tuple[_Patients | _Cells, LogisticPosterior]:
+    def _model(self, equation: Equation) -> tuple[Rows, LogisticPosterior]:
         if equation not in self._models:
             tuned = (self._pilot or self)._tuning(equation)
             rows, posterior = copy(tuned[0]), copy(tuned[1])
-            posterior.start(self.generators, *rows.read(self._completed))
+            posterior.start(self.generators, rows.read(self._completed))
             self._models[equation] = rows, posterior
         return self._models[equation]
 
-    def _tuning(self, equation: Equation) -> tuple[_Patients | _Cells, LogisticPosterior]:
+    def _tuning(self, equation: Equation) -> tuple[Rows, LogisticPosterior]:
         """A model that has not started, tuned on this chain. The first pass reads only what it has settled."""
         if equation not in self._tunings:
-            rows = _rows(equation, self.table)
-            self._tunings[equation] = rows, LogisticPosterior(*rows.read(self._completed), rows.used)
+            rows = rows_for(equation, self._completed)
+            self._tunings[equation] = rows, LogisticPosterior(rows.read(self._completed), rows.used)
         return self._tunings[equation]
 
     def _match(self, equation: Equation, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ term is the intercept, and the others are indicators or have a standard deviatio
 
 from collections.abc import Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from tbkit.numerics.logistic import fit_logistic
 SLOPE_SD = 2.5
 INTERCEPT_SD = 5.0
 _WARM_UP = 4  # moves before the first draw
+_UNKNOWN = np.zeros(0)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -24,13 +26,50 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def predict(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """(imputations, rows) linear predictors."""
+    coefficients = coefficients.astype(np.float32, copy=False)
     if design.shape[-3] == 1:
-        return coefficients.astype(np.float32) @ design[..., 0, :, :]
-    return (coefficients.astype(np.float32)[..., None, :] @ design)[..., 0, :]
+        return coefficients @ design[..., 0, :, :]
+    return (coefficients[..., None, :] @ design)[..., 0, :]
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("...t,...t->...", left, right)
+class Data(NamedTuple):
+    """`trials` counts the patients of each row and `balance` is their positives less their negatives.
+
+    Both are (imputations, rows) or (1, rows). Rows that all imputations have can be given once, as `shared`,
+    (terms, rows). They come before those of `design`.
+    """
+
+    design: np.ndarray
+    balance: np.ndarray
+    trials: np.ndarray
+    shared: np.ndarray | None = None
+
+    def predict(self, coefficients: np.ndarray) -> np.ndarray:
+        if self.shared is None:
+            return predict(self.design, coefficients)
+        coefficients, end = coefficients.astype(np.float32), self.shared.shape[1]
+        predicted = np.empty(self.trials.shape, np.float32)
+        np.matmul(coefficients, self.shared, out=predicted[:, :end])
+        np.matmul(coefficients[:, None], self.design, out=predicted[:, None, end:])
+        return predicted
+
+    def total(self, by_row: np.ndarray) -> np.ndarray:
+        """(imputations, terms): the rows summed with these weights."""
+        if self.shared is None:
+            return _times(self.design, by_row)
+        end = self.shared.shape[1]
+        total = by_row[:, :end] @ self.shared.T
+        total += _times(self.design, by_row[:, end:])
+        return total
+
+
+class _Place(NamedTuple):
+    """Where each draw stands. The moves work with half the coefficients, which is what tanh takes."""
+
+    half: np.ndarray
+    force: np.ndarray  # the log posterior's gradient in those halves
+    height: np.ndarray  # its value
+    predicted: np.ndarray  # half the log odds
 
 
 class LogisticPosterior:
@@ -40,32 +79,24 @@ class LogisticPosterior:
     That needs gradients alone, and it samples the posterior itself. The usual normal approximation about the
     mode adds about half an event for each term to the expected count of a rare result.
 
-    Throughout, `trials` counts the patients of each row and `balance` is their positives less their
-    negatives; both are (imputations, rows) or (1, rows). The constructor takes one typical data set, whose
-    mode and curvature set the start and the scale of the moves but not the distribution drawn from. With
-    `used`, only those terms of a design are in the model, and the others' coefficients stay 0. `prior`
-    is (2, terms): each coefficient's mean and standard deviation, in place of the usual ones.
+    The constructor takes one typical data set, whose mode and curvature set the start and the scale of the
+    moves but not the distribution drawn from. With `used`, only those terms of a design are in the model, and
+    the others' coefficients stay 0. `prior` is (2, terms): each coefficient's mean and standard deviation, in
+    place of the usual ones.
 
     Attributes:
         beta: (imputations, terms), the latest draws.
         accepted: (imputations,) how many moves each has made, of `proposed`.
     """
 
-    def __init__(
-        self,
-        design: np.ndarray,
-        balance: np.ndarray,
-        trials: np.ndarray,
-        used: np.ndarray | None = None,
-        prior: np.ndarray | None = None,
-    ) -> None:
-        width = design.shape[1]
+    def __init__(self, data: Data, used: np.ndarray | None = None, prior: np.ndarray | None = None) -> None:
+        design = data.design[0] if data.shared is None else np.hstack([data.shared, data.design[0]])
+        width, balance, trials = len(design), data.balance, data.trials
         used = np.arange(width) if used is None else used
         if prior is None:
             prior = np.array([np.zeros(width), np.r_[INTERCEPT_SD, np.full(width - 1, SLOPE_SD)]])
         self.centre, self.precision = prior[0], prior[1] ** -2
-        self._centred = not self.centre.any()
-        rows_first, successes = design[0, used].T.astype(float), (trials + balance).astype(float) / 2
+        rows_first, successes = design[used].T.astype(float), (trials + balance).astype(float) / 2
         offset = rows_first @ self.centre[used]
         fit = fit_logistic(
             rows_first, successes, trials, precision=self.precision[used], offset=offset, tolerance=1e-2
@@ -73,103 +104,96 @@ class LogisticPosterior:
         self.mode, self.scale = np.zeros((1, width)), np.zeros((width, len(used)))
         self.mode[:, used] = fit.coefficients + self.centre[used]
         self.scale[used] = np.linalg.cholesky(np.linalg.inv(fit.information[0]))
+        self._covariance, self._stiffness = self.scale @ self.scale.T, 4 * self.precision[None]
+        self._centre = self.centre / 2 if self.centre.any() else None
         self.leaps = max(3, round(1.5 * len(used) ** 0.25))  # keeps the error in energy level as terms grow
         self.beta: np.ndarray | None = None
         self.accepted, self.proposed = np.zeros(1, int), 0
 
-    def start(self, generators: Sequence[np.random.Generator], *data: np.ndarray) -> None:
-        """Begin from the normal approximation and move away from it. `data` are as for `draw`."""
+    def start(self, generators: Sequence[np.random.Generator], data: Data) -> None:
+        """Begin from the normal approximation and move away from it."""
         terms = self.scale.shape[1]
         normals = np.array([generator.standard_normal((_WARM_UP + 1, terms)) for generator in generators])
         uniforms = np.array([generator.random((_WARM_UP, 2)) for generator in generators])
         self.beta = self.mode + normals[:, -1] @ self.scale.T
+        place = self._place(data)
         for move in range(_WARM_UP):
-            self.draw(*data, normals=normals[:, move], uniforms=uniforms[:, move])
+            place = self._move(data, place, normals[:, move], uniforms[:, move])
 
-    def draw(
-        self,
-        design: np.ndarray,
-        balance: np.ndarray,
-        trials: np.ndarray,
-        *,
-        normals: np.ndarray,
-        uniforms: np.ndarray,
-    ) -> np.ndarray:
+    def draw(self, data: Data, *, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Move `beta`, and return its log odds (imputations, rows).
 
         `normals` is (imputations, terms) and `uniforms` (imputations, 2).
         """
-        assert self.beta is not None
-        # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
-        size = (0.7 + 1.3 * np.sqrt(uniforms[..., :1])) / self.leaps
-        beta, momentum = self.beta, normals.copy()
-        # Short rows broadcast slowly, so each factor is spread out once.
-        whole = size.astype(float).repeat(momentum.shape[-1], axis=-1)
-        stride = whole if beta.shape == whole.shape else size.astype(float).repeat(beta.shape[-1], axis=-1)
-        data = design, balance, trials, self.precision[..., None, :].repeat(beta.shape[-2], axis=-2)
-        halved, across = whole * 0.5, self.scale.swapaxes(-1, -2)
-        force, height, first = self._evaluate(*data, beta, with_height=True)
-        energy = _dot(momentum, momentum) * 0.5 - height
-        for leap in range(self.leaps):
-            momentum += (whole if leap else halved) * force
-            beta = beta + stride * (momentum @ across)
-            force, height, half = self._evaluate(*data, beta, leap == self.leaps - 1)
-        momentum += halved * force
-        accept = np.log1p(-uniforms[..., 1]) < energy - (_dot(momentum, momentum) * 0.5 - height)
-        self.accepted, self.proposed = self.accepted + accept, self.proposed + 1
-        refused = (~accept).nonzero()
-        beta[refused], half[refused] = self.beta[refused], first[refused]
-        self.beta = beta
+        half = self._move(data, self._place(data), normals, uniforms).predicted
         half += half
         return half
 
-    def _evaluate(
-        self,
-        design: np.ndarray,
-        balance: np.ndarray,
-        trials: np.ndarray,
-        precision: np.ndarray,
-        beta: np.ndarray,
-        with_height: bool,
-    ) -> tuple[np.ndarray, np.ndarray | float, np.ndarray]:
-        """The log posterior's gradient on the scale of the moves, its value if asked for, and half the log odds."""
-        half = predict(design, beta * 0.5)
-        lean = np.tanh(half)  # 2p - 1, and far quicker than expit
-        away = beta if self._centred else beta - self.centre
-        pull = precision * away
+    def _place(self, data: Data) -> _Place:
+        assert self.beta is not None
+        return self._evaluate(data, self.beta * 0.5, with_height=True)
+
+    def _move(self, data: Data, start: _Place, normals: np.ndarray, uniforms: np.ndarray) -> _Place:
+        # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
+        size = ((0.35 + 0.65 * np.sqrt(uniforms[..., :1])) / self.leaps).astype(float)
+        # Short rows broadcast slowly, so the factor is spread out once.
+        squared = (size * size).repeat(start.half.shape[-1], axis=-1)
+        stride = (size * normals) @ self.scale.swapaxes(-1, -2)
+        place, pushed = start, start.force * 0.5
+        force = pushed
+        for leap in range(1, self.leaps + 1):
+            stride += squared * (force @ self._covariance)
+            place = self._evaluate(data, place.half + stride, with_height=leap == self.leaps)
+            force = place.force if leap < self.leaps else place.force * 0.5
+            pushed += force
+        gained = size * (pushed @ self.scale)  # the change in momentum
+        energy = np.vecdot(gained, gained * 0.5 + normals) - (place.height - start.height)
+        accept = np.log1p(-uniforms[..., 1]) < -energy
+        self.accepted, self.proposed = self.accepted + accept, self.proposed + 1
+        refused = (~accept).nonzero()
+        for new, old in zip(place, start, strict=True):
+            new[refused] = old[refused]
+        self.beta = place.half * 2
+        return place
+
+    def _evaluate(self, data: Data, half: np.ndarray, with_height: bool) -> _Place:
+        balance, trials, predicted = data.balance, data.trials, data.predict(half)
+        lean = np.tanh(predicted)  # 2p - 1, and far quicker than expit
+        away = half if self._centre is None else half - self._centre
+        pull = self._stiffness * away
         work = trials * lean
-        force = _times(design, np.subtract(balance, work, out=work)).astype(float)
-        force *= 0.5
+        force = data.total(np.subtract(balance, work, out=work)).astype(float)
         force -= pull
         if not with_height:
-            return force @ self.scale, 0.0, half
-        # By row: balance * half - trials * (|half| - log(1 + |lean|)). log1p is six times slower.
+            return _Place(half, force, _UNKNOWN, predicted)
+        # By row: balance * x - trials * (|x| - log(1 + |lean|)). log1p is six times slower.
         np.abs(lean, out=lean)
         lean += 1
-        np.abs(half, out=work)
+        np.abs(predicted, out=work)
         work -= np.log(lean, out=lean)
         work *= trials
-        by_row = np.multiply(balance, half, out=lean)
+        by_row = np.multiply(balance, predicted, out=lean)
         by_row -= work
-        height = np.add.reduce(by_row, axis=-1, dtype=float) - _dot(pull, away) * 0.5
-        return force @ self.scale, height, half
+        height = np.add.reduce(by_row, axis=-1, dtype=float) - np.vecdot(pull, away) * 0.5
+        return _Place(half, force, height, predicted)
 
 
 def draw_together(
-    posteriors: Sequence[LogisticPosterior], data: Sequence[Sequence[np.ndarray]]
+    posteriors: Sequence[LogisticPosterior], tasks: Sequence[tuple[Data, np.ndarray, np.ndarray]]
 ) -> Sequence[np.ndarray]:
     """`draw` for models of one shape, under the usual prior, in one pass. Small models cost little but the calls.
 
-    `data` holds each model's design, balance, trials, normals and uniforms.
+    `tasks` holds each model's data, normals and uniforms.
     """
     if len(posteriors) == 1:
-        *counts, normals, uniforms = data[0]
-        return [posteriors[0].draw(*counts, normals=normals, uniforms=uniforms)]
+        data, normals, uniforms = tasks[0]
+        return [posteriors[0].draw(data, normals=normals, uniforms=uniforms)]
     stack = copy(posteriors[0])
-    for name in ("beta", "scale", "precision", "accepted"):
+    for name in ("beta", "accepted", "scale", "_covariance", "_stiffness"):
         setattr(stack, name, np.array([getattr(posterior, name) for posterior in posteriors]))
-    *counts, normals, uniforms = map(np.array, zip(*data, strict=True))
-    log_odds = stack.draw(*counts, normals=normals, uniforms=uniforms)
+    parts = zip(*((*data[:3], *numbers) for data, *numbers in tasks), strict=True)
+    design, balance, trials, normals, uniforms = map(np.array, parts)
+    log_odds = stack.draw(Data(design, balance, trials), normals=normals, uniforms=uniforms)
     assert stack.beta is not None
     for posterior, beta, accepted in zip(posteriors, stack.beta, stack.accepted, strict=True):
         posterior.beta, posterior.accepted, posterior.proposed = beta, accepted, posterior.proposed + 1
@@ -206,8 +230,8 @@ def draw_coefficients(
             )
             design = np.ascontiguousarray(listed[first].T[None])
     balance, trials = (2 * successes - trials).astype(np.float32), trials.astype(np.float32)
-    posterior = LogisticPosterior(design[:1], balance[:1], trials[:1], prior=prior)
-    posterior.start(generators, design, balance, trials)
+    posterior = LogisticPosterior(Data(design[:1], balance[:1], trials[:1]), prior=prior)
+    posterior.start(generators, Data(design, balance, trials))
     assert posterior.beta is not None
     return posterior.beta
 

@@ -8,7 +8,7 @@ Each estimator gives a share and its variance, both (fits, days).
 import numpy as np
 from scipy import special
 
-from tbkit.numerics.posterior import LogisticPosterior
+from tbkit.numerics.posterior import Data, LogisticPosterior
 
 _MOVES = 3  # of each draw, away from the normal approximation and to the posterior itself
 _GRID = np.mgrid[-9:9:55j, -9:9:55j].reshape(2, -1)  # in standard deviations of that approximation
@@ -91,13 +91,16 @@ def draw_coefficients(
         return special.logit(
             generator.beta(successes.sum(), (trials - successes).sum(), (count, 1)).clip(1e-300, 1 - 1e-16)
         )
-    data = [part.astype(np.float32)[None] for part in (design.T, 2 * successes - trials, trials)]
-    posterior = LogisticPosterior(*data)
+    rows, balance, counts = (
+        part.astype(np.float32)[None] for part in (design.T, 2 * successes - trials, trials)
+    )
+    data = Data(rows, balance, counts)
+    posterior = LogisticPosterior(data)
     if terms > 2:
         normals = generator.standard_normal((_MOVES + 1, count, terms))
         posterior.beta = posterior.mode + normals[-1] @ posterior.scale.T
         for move, uniforms in enumerate(generator.random((_MOVES, count, 2))):
-            posterior.draw(*data, normals=normals[move], uniforms=uniforms)
+            posterior.draw(data, normals=normals[move], uniforms=uniforms)
         return np.asarray(posterior.beta)
     points = posterior.mode.T + posterior.scale @ _GRID
     odds = design @ points

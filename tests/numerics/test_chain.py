@@ -1,10 +1,15 @@
-"""Sweeps that overlap must draw what the same sweeps do one after another."""
+"""The sampler's short cuts must draw what the plain sampler does."""
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tbkit.core.streams import streams
-from tbkit.numerics.chain import Chains, Equation
+from tbkit.numerics import chain_rows
+from tbkit.numerics.chain import Chains
+from tbkit.numerics.chain_rows import Completed, Equation
+from tbkit.numerics.patterns import can_count
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 1), (2, 0), (0, 0), (8, 8)])
@@ -32,3 +37,73 @@ def test_overlapping_sweeps_draw_as_plain_ones_do(before, after):
     assert np.array_equal([sums.copy() for sums in overlapping.sweeps(equations, sweeps, watched)], expected)
     assert np.array_equal(overlapping.state, plain.state)
     assert overlapping.acceptance() == plain.acceptance()
+
+
+def conversions(generator, patients, visits):
+    """An intercept, a covariate of three values, and visits that turn negative, with a fifth of them missing."""
+    results = np.arange(visits)[:, None] < generator.integers(0, 5, patients)
+    results = np.where(
+        generator.random(results.shape) < 0.2, np.nan, results ^ (generator.random(results.shape) < 0.02)
+    )
+    return np.vstack(
+        [np.ones(patients), generator.choice([-0.7, 0.1, 0.4], patients, p=[0.9, 0.05, 0.05]), results]
+    )
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 6), st.integers(1, 45), st.floats(0, 1))
+def test_counted_rows_are_the_table_after_any_writes(seed, patients, chains, visits, share):
+    generator = np.random.default_rng(seed)
+    table = conversions(generator, patients, visits)
+    completed = Completed(table, chains)
+    for target in generator.integers(2, len(table), 12):
+        unknown = np.isnan(table[target])
+        assert completed.patterns  # from here on they follow the writes, until they run out of slots
+        drawn = generator.random((chains, unknown.sum())) < share
+        completed.write(Equation(target, (0,), ~unknown, np.flatnonzero(unknown)), drawn)
+        patterns = completed.patterns
+        rows = np.hstack([np.hstack([patterns.shared, own]) for own in patterns.own])
+        assert np.array_equal(rows[:, patterns.slot].swapaxes(0, 1), completed.state)
+        assert np.array_equal(
+            patterns.counts.ravel(), np.bincount(patterns.slot.ravel(), minlength=rows.shape[1])
+        )
+        assert np.array_equal(patterns.signs(target).ravel(), 2 * rows[target] - 1)
+
+
+def test_rows_are_not_counted_where_a_code_could_not_tell_them_apart():
+    table = conversions(np.random.default_rng(1), 300, 60)
+    assert can_count(table[:50]) and not can_count(table)
+    table[1, 0] = np.nan  # a number that is imputed
+    assert not can_count(table[:50])
+
+
+def test_counting_rows_draws_what_a_row_for_each_patient_does(monkeypatch):
+    generator = np.random.default_rng(2)
+    table = conversions(generator, 500, 14)
+    unknown, dead = np.isnan(table), generator.random(500) < 0.2
+    equations = [
+        Equation(
+            target,
+            tuple(column for column in range(len(table)) if column != target),
+            ~unknown[target] & ~dead,
+            np.flatnonzero(unknown[target]),
+        )
+        for target in range(2, len(table))
+    ]
+
+    def swept():
+        chains = Chains(table, streams(1, 8), Chains(table, streams(0, 1)))
+        chains.sweep(equations)
+        chains.sweep(equations)
+        return chains, {type(rows).__name__ for rows, _ in chains._models.values()}
+
+    counted, kinds = swept()
+    assert kinds == {"_Held"}
+    monkeypatch.setattr(chain_rows, "_ENOUGH", 10**6)
+    plain, kinds = swept()
+    assert kinds == {"_Patients"}
+    # The sums are in another order, so rounding may turn a draw, and with it the rest of that chain.
+    same = (counted.state == plain.state).all(axis=(1, 2))
+    assert same.sum() >= 7
+    assert counted.coefficients(equations[-1])[same] == pytest.approx(
+        plain.coefficients(equations[-1])[same], abs=1e-3
+    )

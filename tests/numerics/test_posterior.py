@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from tbkit.core.streams import streams
 from tbkit.numerics.logistic import fit_logistic
-from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD, LogisticPosterior
+from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD, Data, LogisticPosterior
 
 
 @pytest.mark.parametrize(
@@ -24,12 +24,12 @@ def test_draws_follow_the_posterior_found_by_quadrature(positives, trials):
     weight = np.exp(height - height.max())
     weight /= weight.sum()
 
-    data = [np.float32([[[1, 1], [0, 1]]]), np.float32([2 * positives - trials]), np.float32([trials])]
-    posterior, generator = LogisticPosterior(*data), np.random.default_rng(1)
-    posterior.start(streams(1, chains), *data)
+    data = Data(np.float32([[[1, 1], [0, 1]]]), np.float32([2 * positives - trials]), np.float32([trials]))
+    posterior, generator = LogisticPosterior(data), np.random.default_rng(1)
+    posterior.start(streams(1, chains), data)
     for _ in range(20):
         log_odds = posterior.draw(
-            *data, normals=generator.normal(size=(chains, 2)), uniforms=generator.random((chains, 2))
+            data, normals=generator.normal(size=(chains, 2)), uniforms=generator.random((chains, 2))
         )
     beta = posterior.beta
     assert log_odds == pytest.approx(beta.cumsum(axis=1), abs=1e-5)
@@ -48,9 +48,12 @@ def test_terms_that_are_not_used_change_no_draw():
     generator = np.random.default_rng(3)
     design = np.float32([np.r_[np.ones((1, 50)), generator.random((3, 50)) < 0.5]])
     counts, used = (2 * design[:, 2] - 1, np.ones((1, 50), np.float32)), np.array([0, 3, 1])
-    wide, narrow = LogisticPosterior(design, *counts, used), LogisticPosterior(design[:, used], *counts)
-    wide.start(streams(1, 20), design, *counts)
-    narrow.start(streams(1, 20), design[:, used], *counts)
+    wide, narrow = (
+        LogisticPosterior(Data(design, *counts), used),
+        LogisticPosterior(Data(design[:, used], *counts)),
+    )
+    wide.start(streams(1, 20), Data(design, *counts))
+    narrow.start(streams(1, 20), Data(design[:, used], *counts))
     assert wide.beta[:, used] == pytest.approx(narrow.beta, abs=1e-4)
     assert not wide.beta[:, 2].any()
 

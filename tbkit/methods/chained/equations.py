@@ -10,7 +10,7 @@ from tbkit.core.design import covariate_design, covariate_values, require_few_le
 from tbkit.core.errors import AnalysisError
 from tbkit.core.trial import DIED, NEGATIVE, POSITIVE, Trial
 from tbkit.methods.imputing.unattended import thin_visits
-from tbkit.numerics.chain import Equation
+from tbkit.numerics.chain_rows import Equation
 
 _ENOUGH = 30  # results at a thinly attended visit, for it to predict others
 
