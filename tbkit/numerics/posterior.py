@@ -96,7 +96,9 @@ class LogisticPosterior:
         if prior is None:
             prior = np.array([np.zeros(width), np.r_[INTERCEPT_SD, np.full(width - 1, SLOPE_SD)]])
         self.centre, self.precision = prior[0], prior[1] ** -2
-        rows_first, successes = design[used].T.astype(float), (trials + balance).astype(float) / 2
+        held = np.flatnonzero(trials[0])
+        rows_first, trials = design[used][:, held].T.astype(float), trials[:, held].astype(float)
+        successes = (trials + balance[:, held]) / 2
         offset = rows_first @ self.centre[used]
         fit = fit_logistic(
             rows_first, successes, trials, precision=self.precision[used], offset=offset, tolerance=1e-2
@@ -201,7 +203,8 @@ def draw_together(
 
 
 def draw_coefficients(
-    design: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
     successes: np.ndarray,
     trials: np.ndarray,
     prior: np.ndarray,
@@ -209,26 +212,25 @@ def draw_coefficients(
 ) -> np.ndarray:
     """(imputations, terms): one draw from each imputation's posterior.
 
-    `design` is (imputations, terms, rows), and `successes` and `trials` broadcast to (imputations, rows).
-    Rows that are equal, in whichever imputation, are counted together where that leaves few.
+    `rows`, (imputations, patients), gives each patient's predictors as a column of `table`, (terms, any number).
+    `successes` and `trials` broadcast to it. Equal rows are counted together where that leaves few.
     """
-    count, terms, rows = design.shape
-    successes, trials = (np.broadcast_to(item, (count, rows)) for item in (successes, trials))
-    if rows:
-        varies = np.flatnonzero((design != design[0]).any(axis=1).ravel())
-        weights = np.random.default_rng(0).random(terms)  # rows with one weighted sum are one row
-        others = design[varies // rows, :, varies % rows]
-        listed = np.concatenate([design[0].T, others])
-        _, first, place = np.unique((listed * weights).sum(axis=1), return_index=True, return_inverse=True)
-        if len(first) < 2 * rows:
-            cell = np.tile(place[:rows], count)
-            cell[varies] = place[rows:]
-            cell += len(first) * np.repeat(np.arange(count), rows)
-            successes, trials = (
-                np.bincount(cell, item.ravel(), count * len(first)).reshape(count, -1)
-                for item in (successes, trials)
-            )
-            design = np.ascontiguousarray(listed[first].T[None])
+    count, patients = rows.shape
+    successes, trials = (np.broadcast_to(item, rows.shape) for item in (successes, trials))
+    held = np.flatnonzero(np.bincount(rows.ravel()))
+    weights = np.random.default_rng(0).random((len(table), 1))  # rows with one weighted sum are one row
+    _, first, place = np.unique((table[:, held] * weights).sum(axis=0), return_index=True, return_inverse=True)
+    if len(first) < 2 * patients:
+        cell = np.zeros(table.shape[1], np.intp)
+        cell[held] = place
+        cell = cell.take(rows) + len(first) * np.arange(count)[:, None]
+        successes, trials = (
+            np.bincount(cell.ravel(), item.ravel(), count * len(first)).reshape(count, -1)
+            for item in (successes, trials)
+        )
+        design = table.take(held[first], axis=1)[None]
+    else:
+        design = table.take(rows, axis=1).swapaxes(0, 1)
     balance, trials = (2 * successes - trials).astype(np.float32), trials.astype(np.float32)
     posterior = LogisticPosterior(Data(design[:1], balance[:1], trials[:1]), prior=prior)
     posterior.start(generators, Data(design, balance, trials))

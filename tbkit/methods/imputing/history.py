@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from tbkit.numerics.patterns import number_rows
 from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD
 
 
@@ -50,6 +51,10 @@ class History:
         self.table[:, _COVARIATES : _COVARIATES + covariates.shape[1]] = covariates
         self._negatives = np.zeros((imputations, patients), np.int8)  # in a row, and 2 once ever so
 
+    def branch(self, patients: np.ndarray) -> None:
+        """Go on with these patients, some of them more than once."""
+        self.table, self._negatives = self.table.take(patients, axis=2), self._negatives.take(patients, axis=1)
+
     def add(self, step: Step, values: np.ndarray, asked: np.ndarray | bool) -> None:
         table = self.table
         if step in self.columns.place:
@@ -65,6 +70,35 @@ class History:
             cured = self._negatives == 2
             np.copyto(self._negatives, (self._negatives + 1) * ~values, where=asked & ~cured)
             np.maximum(table[:, _RELAPSED], table[:, _PAIR] * cured, out=table[:, _RELAPSED])
+
+
+class Histories:
+    """The same, with each history that differs held once. The imputations share most of theirs.
+
+    Attributes:
+        rows: (imputations, patients), each one's column of `table`.
+    """
+
+    def __init__(self, columns: "Columns", covariates: np.ndarray, imputations: int) -> None:
+        listed = np.hstack(list(covariates))
+        _, first, rows = np.unique(number_rows(listed), return_index=True, return_inverse=True)
+        self.rows = np.broadcast_to(rows.reshape(len(covariates), -1), (imputations, covariates.shape[2]))
+        self._distinct = History(columns, listed[None, :, first], 1)
+
+    @property
+    def table(self) -> np.ndarray:
+        """(columns, histories)."""
+        return self._distinct.table[0]
+
+    def add(self, step: Step, values: np.ndarray, asked: np.ndarray | bool) -> None:
+        if step.kind not in (Kind.RESULT, Kind.SAMPLE):
+            return
+        codes = self.rows * 4
+        codes += values + np.uint8(2) * asked
+        present = np.bincount(codes.ravel()) > 0
+        self.rows, kinds = (present.cumsum() - 1).take(codes), np.flatnonzero(present)
+        self._distinct.branch(kinds >> 2)
+        self._distinct.add(step, kinds & 1 > 0, kinds & 2 > 0)
 
 
 class Columns:

@@ -11,7 +11,7 @@ from tbkit.core.streams import streams
 from tbkit.core.trial import MISSING, POSITIVE
 from tbkit.methods.imputing.delta import draw_thresholds, uniforms_that_gave
 from tbkit.methods.imputing.follow_up import FollowUp, Samples
-from tbkit.methods.imputing.history import Columns, History, Kind, Step
+from tbkit.methods.imputing.history import Columns, Histories, History, Kind, Step
 from tbkit.methods.imputing.unattended import thin_visits
 from tbkit.numerics.logistic import fit_logistic
 from tbkit.numerics.posterior import draw_coefficients, predict
@@ -99,10 +99,11 @@ class Group:
         size = max(_BLOCK // max(patients * self.columns.width, 1), 1)
         return [slice(start, start + size) for start in range(0, len(self.setting.values), size)]
 
-    def _history(self, block: slice, rows: np.ndarray, drawing: bool) -> History:
+    def _start(self, block: slice, rows: np.ndarray, drawing: bool) -> tuple[Columns, np.ndarray, int]:
+        """What a history begins with."""
         covariates = self.setting.covariates[int(drawing)]
         covariates = covariates[block] if len(covariates) > 1 else covariates
-        return History(self.columns, covariates[:, :, rows], len(self.setting.values[block]))
+        return self.columns, covariates[:, :, rows], len(self.setting.values[block])
 
     def _pooled(self) -> np.ndarray:
         """The log odds of an event in a unit of time, and the covariates' slopes, over the whole follow-up."""
@@ -126,7 +127,7 @@ class Group:
         for step in wanted:
             self.coefficients[step] = np.zeros((len(generators), self.columns.width), np.float32)
         for block in self._blocks(len(rows)):
-            history, values = self._history(block, rows, drawing=False), {}
+            history, values = Histories(*self._start(block, rows, drawing=False)), {}
             for step in self.steps:
                 values[step] = step.values[block][:, rows] if step.values.ndim == 2 else step.values[rows]
                 asked = True if step.given is None else values[step.given]
@@ -140,7 +141,8 @@ class Group:
                     trials = np.atleast_2d(step.weights[rows] * asked)
                     known = np.flatnonzero(trials.any(axis=0))
                     self.coefficients[step][block, list(prior)] = draw_coefficients(
-                        history.table[:, list(prior)].take(known, axis=2),
+                        history.table[list(prior)],
+ history.rows.take(known, axis=1),
                         (trials * values[step])[:, known],
                         trials[:, known],
                         np.array(list(prior.values())).T,
@@ -165,7 +167,7 @@ class Group:
             return
         rows, follow_up = self.drawn, self.setting.follow_up
         for block in self._blocks(len(rows)):
-            history, values = self._history(block, rows, drawing=True), {}
+            history, values = History(*self._start(block, rows, drawing=True)), {}
             ill, called = np.zeros((2, *history.table[:, 0].shape), bool)
             for step in self.steps:
                 source = (
@@ -217,7 +219,7 @@ class Group:
         """Make these models draw the results that the imputer gave."""
         rows = self.drawn
         for block in self._blocks(len(rows)):
-            history = self._history(block, rows, drawing=True)
+            history = History(*self._start(block, rows, drawing=True))
             for step in (step for step in self.steps if step.kind == Kind.RESULT):
                 given = step.values[block][:, rows]
                 if step in steps:
