@@ -145,6 +145,10 @@ end
 -- HTML
 
 local for_html = {
+  CodeBlock = function(code) -- Pandoc would load every language that it knows, in search of this one
+    code.classes = code.classes:filter(function(class) return class ~= "text" end)
+    return code
+  end,
   Image = function(image)
     image.caption = { pandoc.Str(alt_text(image)) }
     return image

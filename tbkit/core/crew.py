@@ -1,5 +1,6 @@
 """Sharing a list of tasks between this process and helpers on the machine's other cores."""
 
+import gc
 import os
 import threading
 from collections import deque
@@ -15,7 +16,7 @@ from tbkit.core.errors import InputError
 from tbkit.core.progress import no_progress
 
 Answer = TypeVar("Answer")
-PATIENCE = 1.0  # seconds of work before helpers are started unasked
+PATIENCE = 0.3  # seconds of work before helpers are started unasked
 MOST = 4  # processes, unasked: each takes some hundreds of megabytes
 _current: ContextVar["Crew | None"] = ContextVar("crew", default=None)
 
@@ -110,7 +111,7 @@ class Crew:
                 raise TimeoutError
             assert self._jobs is not None
             self._pool = self._pool or ProcessPoolExecutor(
-                self._jobs - 1, initializer=end_with, initargs=(os.getpid(),)
+                self._jobs - 1, initializer=_begin, initargs=(os.getpid(),)
             )
             sent = self._pool.submit(_in_helper, *arguments)
         return sent.result()
@@ -120,6 +121,11 @@ def _take(waiting: deque[int]) -> int | None:
     with suppress(IndexError):
         return waiting.popleft()
     return None
+
+
+def _begin(parent: int) -> None:
+    end_with(parent)
+    gc.set_threshold(100_000)  # as the command does, since the libraries' many objects are slow to search
 
 
 def _load(module: str) -> None:

@@ -156,7 +156,7 @@ def sequences(imputed: Imputed, apart: bool = False) -> tuple[np.ndarray, np.nda
         drawn = imputed.callbacks.reshape(*imputed.cultures.shape, -1)[
             ..., 0 if apart else imputed.callbacks_in_window :
         ]
-        visit, sample = np.nonzero((drawn >= 0).any(axis=(0, 1)))
+        visit, sample = np.nonzero((drawn.max(axis=0) >= 0).any(axis=0))
         later = np.moveaxis(drawn[:, :, visit, sample], 2, 0)
         parts.append(
             (np.where(later >= 0, later, np.int8(PADDING)), times[visit] + _SOON, dates[visit] + _SOON)

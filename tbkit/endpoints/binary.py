@@ -268,7 +268,7 @@ class Unfavourable(_FromResults):
     @staticmethod
     def _step(state: np.ndarray, result: np.ndarray, late: np.ndarray) -> np.ndarray:
         moved = _STEP.take(4 * state + 2 * (result == POSITIVE).view(np.int8) + late)
-        return np.where(result >= 0, moved, state)
+        return state + (moved - state) * (result >= 0)
 
     def _late(self, times: np.ndarray) -> np.ndarray:
         return (times > (np.inf if self.treatment_end is None else self.treatment_end)).astype(np.int8)

@@ -106,7 +106,9 @@ def judged_table(result: Result) -> pd.DataFrame:
     These are the table's own, but where Wald's were asked for with few events: then the wider of two counts.
     """
     table = result.table
-    for sound in result.diagnostics.get("score_limits", pd.DataFrame()).itertuples():
+    if "score_limits" not in result.diagnostics:
+        return table
+    for sound in result.diagnostics["score_limits"].itertuples():
         own = (
             (table["measure"] == "risk_difference")
             & (table["arm"] == sound.arm)

@@ -172,13 +172,20 @@ def pooled_result(
 
 def _components(rows: list[Row], wanted_mc_error: float | None) -> pd.DataFrame:
     """Each pooled row's variance components, and the imputations that the wanted Monte Carlo error needs."""
-    columns = ["measure", "arm", "time", "within", "between", "se", "fmi", "df", "mc_error"]
-    pooled = pd.DataFrame([row for row in rows if "between" in row])
-    table = pooled.reindex(columns=columns)
-    table["time"] = table["time"].astype(float)
-    table.insert(5, "total", table["se"] ** 2)
-    table["wanted_mc_error"] = table["se"] / 10 if wanted_mc_error is None else wanted_mc_error
-    needed = (table["between"] / table["wanted_mc_error"] ** 2).fillna(0)
-    table["imputations_needed"] = np.ceil(needed).clip(2, 1e15).astype("int64")
-    table[["mc_error_lower", "mc_error_upper"]] = pooled.reindex(columns=["mc_error_lower", "mc_error_upper"])
-    return table.assign(term=pooled["term"].fillna("") if "term" in pooled else "")
+    pooled = [row for row in rows if "between" in row]
+
+    def numbers(*names: str) -> dict[str, np.ndarray]:
+        return {name: np.array([row.get(name) for row in pooled], float) for name in names}
+
+    between, se = numbers("between", "se").values()
+    wanted = se / 10 if wanted_mc_error is None else np.full(len(se), float(wanted_mc_error))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed = np.nan_to_num(between / wanted**2)
+    return pd.DataFrame(
+        {name: [row.get(name, np.nan) for row in pooled] for name in ("measure", "arm")}
+        | numbers("time", "within", "between")
+        | {"total": se**2, **numbers("se", "fmi", "df", "mc_error"), "wanted_mc_error": wanted}
+        | {"imputations_needed": np.ceil(needed).clip(2, 1e15).astype("int64")}
+        | numbers("mc_error_lower", "mc_error_upper")
+        | {"term": [row.get("term") or "" for row in pooled]}
+    )

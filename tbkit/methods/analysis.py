@@ -50,6 +50,7 @@ class Job:
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     folder: Path = Path()  # the study file's, for paths in the options
     everyone: Trial | None = None  # before any population or subgroup is cut; only for checking input
+    drawn: dict[str, Imputed] | None = None  # shared by the jobs of this trial and seed, which then draw once
 
 
 def signed_margin(entry: Any) -> Any:

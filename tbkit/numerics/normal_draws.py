@@ -56,25 +56,30 @@ def gibbs_sweep(
     inverse = np.linalg.inv(joint.root)
     precision = inverse.swapaxes(1, 2) @ inverse
     residuals = values - joint.mean
+    owns = np.diagonal(precision, axis1=1, axis2=2).T[:, :, None].copy()
+    spreads = owns**-0.5
+    widths = np.sqrt(1 - relax**2) * spreads
     for visit, count in enumerate(reach):
-        old, fixed = values[:, visit, :count], held[visit, :count]
-        own = precision[:, visit, visit, None]
-        spread = own**-0.5
-        step = (precision[:, visit, None] @ residuals[:, :, :count])[:, 0] / own
-        centre = old - step
-        new = centre + relax * step + np.sqrt(1 - relax**2) * spread * random.standard_normal(old.shape)
+        old, fixed = values[:, visit, :count].copy(), held[visit, :count]
+        step = (precision[:, visit, None] @ residuals[:, :, :count])[:, 0]
+        step /= owns[visit]
+        centre, new = old - step, random.standard_normal(old.shape)
+        step *= relax
+        step += centre
+        new *= widths[visit]
+        new += step
         if latent:
-            new = np.where(fixed & (new * old <= 0), old, new)
-            scale = np.copysign(spread, old)
-            near = np.flatnonzero(fixed & (centre / scale < _NEAR_ZERO))
-            scale = scale.take(near)
-            room = np.maximum(centre.take(near) / scale, -30)
+            np.putmask(new, fixed & (new * old <= 0), old)
+            scale = np.copysign(spreads[visit], old)
+            centre /= scale
+            near = (fixed & (centre < _NEAR_ZERO)).ravel().nonzero()[0]
+            room = np.maximum(centre.take(near), -30)
             inside = room - ndtri((1 - random.random(len(near))) * ndtr(room))
-            new.put(near, scale * np.maximum(inside, 1e-9))
+            new.put(near, scale.take(near) * np.maximum(inside, 1e-9))
         else:
-            new = np.where(fixed, old, new)
-        residuals[:, visit, :count] += new - old
-        old[:] = new
+            np.copyto(new, old, where=fixed)
+        values[:, visit, :count] = new
+        residuals[:, visit, :count] += np.subtract(new, old, out=new)
 
 
 def tail_of(held: np.ndarray) -> np.ndarray:

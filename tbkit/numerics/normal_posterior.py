@@ -4,6 +4,9 @@ The model is written as a regression of each visit on the covariates and the vis
 unstructured mean and covariance, and a patient's visits after their last result drop out of the likelihood,
 so they do not slow the chain. In the latent form a result is the sign of a value whose regression has a
 residual variance of 1.
+
+The latent chain magnifies rounding error, so sums in another order give other draws from the same posterior. To
+reproduce released results, keep the arithmetic as it is.
 """
 
 from dataclasses import dataclass
@@ -88,6 +91,9 @@ class _Sampler:
         self.values = self.table[:, self.terms :]
         self.slopes = np.zeros((CHAINS, visits, self.terms + visits))
         self.residual_sd = np.ones((CHAINS, visits))
+        self._ridges = [
+            np.diag(own[columns]) for own, columns in zip(self.prior, self.predictors, strict=True)
+        ]
 
     def step(self, relax: float) -> tuple[np.ndarray, np.ndarray]:
         """Draw the regressions, then the unseen values. Returns the mean's coefficients and the root."""
@@ -110,7 +116,7 @@ class _Sampler:
 
     def _regress(self, visit: int, squares: np.ndarray, relax: float) -> None:
         columns, size = self.predictors[visit], len(self.predictors[visit])
-        information = squares[:, columns[:, None], columns] + np.diag(self.prior[visit, columns])
+        information = squares[:, columns[:, None], columns] + self._ridges[visit]
         cross, total = squares[:, columns, -1:], squares[:, -1, -1]
         noise = np.linalg.cholesky(information) @ self.random.standard_normal((CHAINS, size, 1))
         if not self.latent:

@@ -219,7 +219,9 @@ def draw_coefficients(
     successes, trials = (np.broadcast_to(item, rows.shape) for item in (successes, trials))
     held = np.flatnonzero(np.bincount(rows.ravel()))
     weights = np.random.default_rng(0).random((len(table), 1))  # rows with one weighted sum are one row
-    _, first, place = np.unique((table[:, held] * weights).sum(axis=0), return_index=True, return_inverse=True)
+    _, first, place = np.unique(
+        (table[:, held] * weights).sum(axis=0), return_index=True, return_inverse=True
+    )
     if len(first) < 2 * patients:
         cell = np.zeros(table.shape[1], np.intp)
         cell[held] = place

@@ -16,6 +16,8 @@ PRIOR_SD = 4.0  # of a log intensity, on average over the patients and intervals
 _PRIOR_SD_LOGIT = 2.5
 _ITERATIONS = 1000
 _TOLERANCE = 1e-4  # on the gradient
+_REACH = 10.0  # the farthest that a parameter is thought to lie from its summit, and a margin of height
+_NEAR = 0.1
 # Each start's accuracy of a result, and its factors on the crude intensities of leaving states 0 and 1.
 _STARTS = ((0.95, 0.3, 0.8), (0.99, 1.0, 1.0), (0.85, 0.05, 0.4))
 
@@ -70,15 +72,20 @@ def _starts(likelihood: Likelihood) -> tuple[list[np.ndarray], np.ndarray]:
 
 
 def climb(
-    objective: Objective, theta: np.ndarray, inverse: np.ndarray, enough: float = _TOLERANCE / 10
+    objective: Objective,
+    theta: np.ndarray,
+    inverse: np.ndarray,
+    enough: float = _TOLERANCE / 10,
+    needless: Callable[[np.ndarray, float, np.ndarray], bool] | None = None,
 ) -> tuple[np.ndarray, float, bool]:
     """BFGS from a guess at the inverse information: the summit, its height, and whether it was reached.
 
     Steps are bounded, so that none leaps onto the plateau where an intensity is all but 0 or infinite.
+    The climb is given up once it is `needless`, judged by its place, height and gradient.
     """
     height, gradient = objective(theta)
     for _ in range(_ITERATIONS):
-        if np.abs(gradient).max() < enough:
+        if np.abs(gradient).max() < enough or needless and needless(theta, height, gradient):
             break
         step = inverse @ gradient
         step /= max(1, np.abs(step).max() / 2)
@@ -99,10 +106,23 @@ def climb(
     return theta, height, bool(np.abs(gradient).max() < _TOLERANCE)
 
 
-def maximise(likelihood: Likelihood, starts: int = len(_STARTS)) -> Fit:
-    """Climb from each of the automatic starts, and keep the highest."""
+def maximise(likelihood: Likelihood, starts: int = len(_STARTS), *, to_beat: float | None = None) -> Fit:
+    """Climb from each of the automatic starts, and keep the highest.
+
+    With `to_beat`, only a height above it is of interest. A climb then ends once it is too low and too level to
+    get there, or is next to a summit that another has reached, so its entry in `heights` may be short of a summit.
+    """
     thetas, covariance = _starts(likelihood)
-    climbs = [climb(likelihood.value_and_gradient, theta, covariance) for theta in thetas[:starts]]
+    climbs: list[tuple[np.ndarray, float, bool]] = []
+
+    def needless(theta: np.ndarray, height: float, gradient: np.ndarray) -> bool:
+        return to_beat is not None and (
+            height + _REACH * (1 + np.abs(gradient).sum()) < to_beat
+            or any(done and height < top and np.abs(theta - at).max() < _NEAR for at, top, done in climbs)
+        )
+
+    for theta in thetas[:starts]:
+        climbs.append(climb(likelihood.value_and_gradient, theta, covariance, needless=needless))
     best = max(climbs, key=lambda top: top[1] + 1e-3 * top[2])
     return Fit(*best, heights=tuple(top[1] for top in climbs))
 

@@ -18,7 +18,13 @@ from tbkit.show.look import HEIGHT, SIMULATED, WIDTH, themed
 _GROUPS = ("vconcat", "hconcat", "concat")
 
 
-class Draft(alt.Chart):
+class _Quick:
+    def copy(self, deep: Any = True, ignore: Any = None) -> Any:
+        """Altair's shallow copy builds a chart anew, which copies all its parts to any depth."""
+        return shallow_copy(self) if deep is False else super().copy(deep, ignore)  # type: ignore[misc]
+
+
+class Draft(_Quick, alt.Chart):
     """A layer that is still being built. It is Altair's, but quicker."""
 
     def encode(self, *channels: Any, **named: Any) -> Any:
@@ -38,11 +44,25 @@ def _channel(name: str, given: Any) -> Any:
 def shallow_copy(chart: Any) -> Any:
     """One that shares the chart's parts. Altair's own copies every layer and panel, to any depth."""
     twin = object.__new__(type(chart))
-    vars(twin).update(vars(chart), _kwds=dict(chart._kwds))
+    vars(twin).update(
+        {name: dict(held) if isinstance(held, dict) else held for name, held in vars(chart).items()}
+    )
     return twin
 
 
-class _Ours:
+class _Layers(_Quick, alt.LayerChart): ...
+
+
+class _Abreast(_Quick, alt.HConcatChart): ...
+
+
+class _Stacked(_Quick, alt.VConcatChart): ...
+
+
+DRAFTS = {"layer": _Layers, "hconcat": _Abreast, "vconcat": _Stacked}
+
+
+class _Ours(_Quick):
     def _repr_mimebundle_(self, *args: Any, **options: Any) -> Any:
         return {"image/svg+xml": chart_svg(self), "text/plain": "A chart"}
 
@@ -102,7 +122,8 @@ class ConcatChart(_Ours, alt.ConcatChart): ...
 class FacetChart(_Ours, alt.FacetChart): ...
 
 
-_OWN = {kind.__bases__[1]: kind for kind in _Ours.__subclasses__()} | {Draft: Chart}
+_OWN = {kind.__bases__[1]: kind for kind in _Ours.__subclasses__()}
+_OWN |= {draft: _OWN[draft.__bases__[1]] for draft in (Draft, *DRAFTS.values())}
 
 
 def as_ours(chart: Any) -> Any:

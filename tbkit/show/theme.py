@@ -13,7 +13,7 @@ import pandas as pd
 
 from tbkit.show.look import FONT_SIZE, GREY, HEIGHT, INK, LIGHT, PAGE_WIDTH, SIMULATED, WIDTH  # noqa: F401
 from tbkit.show.numbers import capital
-from tbkit.show.offline import Draft, as_ours, shallow_copy
+from tbkit.show.offline import DRAFTS, Draft, as_ours, shallow_copy
 
 # Black, then the colours of Okabe and Ito. Dashes and shapes repeat what the colours say.
 COLOURS = (INK, "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -48,7 +48,7 @@ def chart(frame: pd.DataFrame) -> alt.Chart:
 
 def joined(how: Literal["layer", "hconcat", "vconcat"], parts: Sequence[Any], **settings: Any) -> Any:
     """As `alt.layer` and the like, for parts with their own data and no parameters, but it copies none of them."""
-    whole = getattr(alt, how)(**settings)
+    whole = DRAFTS[how](**settings)
     whole[how] = list(parts)
     return whole
 

@@ -9,11 +9,13 @@ from threadpoolctl import ThreadpoolController
 
 from tbkit.core.crew import crew
 from tbkit.core.errors import TbkitError
+from tbkit.core.imputed import Imputed
 from tbkit.core.results import FAILED, Result, results_table
 from tbkit.core.strategies import strategy_notes
 from tbkit.estimate.favourable import with_efficacy
 from tbkit.methods.analysis import Analysis, Job
-from tbkit.study.slow import explained_if_slow
+from tbkit.study.cache import fingerprint
+from tbkit.study.slow import effort, explained_if_slow
 from tbkit.study.subgroups import with_subgroups
 
 
@@ -26,10 +28,20 @@ def run_analysis(analysis: Analysis, job: Job) -> Result:
     return result
 
 
-def run_all(work: Sequence[tuple[Analysis, Job]], jobs: int | None) -> Iterator[Result]:
-    """Results in the order of `work`, from `jobs` processes. The numbers do not depend on `jobs`."""
+def run_all(work: Sequence[tuple[Analysis, Job]], jobs: int | None) -> Iterator[tuple[int, Result]]:
+    """Each result with its position in `work`, from `jobs` processes. The numbers do not depend on `jobs`.
+
+    Analyses of one trial and seed go together, to share their imputations. The longest go first, so that no
+    process is left with one at the end.
+    """
+    alike: dict[str, list[int]] = {}
+    for position, (_, job) in enumerate(work):
+        alike.setdefault(repr((job.seed, fingerprint(job.trial))), []).append(position)
+    groups = sorted(alike.values(), key=lambda group: -sum(effort(work[position][0]) for position in group))
     with crew(jobs) as helpers:
-        yield from helpers.map(_run_watched, work)
+        tasks = [([work[position] for position in group],) for group in groups]
+        for group, results in zip(groups, helpers.map(_run_together, tasks), strict=True):
+            yield from zip(group, results, strict=True)
 
 
 @cache
@@ -40,14 +52,18 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_watched(analysis: Analysis, job: Job) -> Result:
-    with explained_if_slow(analysis, job):
-        return run_analysis(analysis, job)
+def _run_together(work: Sequence[tuple[Analysis, Job]]) -> list[Result]:
+    results: list[Result] = []
+    drawn: dict[str, Imputed] = {}
+    for analysis, job in work:
+        with explained_if_slow(analysis, job):
+            results.append(run_analysis(analysis, replace(job, drawn=drawn)))
+    return results
 
 
 def _attempt(analysis: Analysis, job: Job, patients: np.ndarray | None = None) -> Result:
     try:
-        job = job if patients is None else replace(job, trial=job.trial.subset(patients))
+        job = job if patients is None else replace(job, trial=job.trial.subset(patients), drawn=None)
         result = analysis.run(job)
     except TbkitError as error:
         return _failure(analysis, job, str(error))

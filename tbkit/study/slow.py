@@ -1,4 +1,4 @@
-"""Telling the user why an analysis is taking long, and how to shorten it."""
+"""What makes an analysis take long, and telling the user how to shorten it."""
 
 import os
 import sys
@@ -18,6 +18,14 @@ _EXTRAS = {
     "tipping": "repeating it at each point of the map (list fewer `tipping.deltas`)",
     "subgroups": "repeating it in each subgroup (list fewer `subgroups`)",
 }
+
+
+def effort(analysis: Analysis) -> float:
+    """A rough guess at its time beside the study's other analyses, in imputations."""
+    options = dict(analysis)
+    once = options.get("imputations", 0) + options.get("resamples", 0) / 50
+    extras = sum(bool(options.get(key)) for key in (*_EXTRAS, "compare_strategies"))
+    return once * (1 + 3 * extras + (analysis.method == "reference_based") * 4)
 
 
 @contextmanager

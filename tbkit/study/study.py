@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -221,10 +221,9 @@ class Study:
             if key not in self._results and (stored := cache.load_result(key)) is not None:
                 self._results[key] = stored
         todo = {key: item for key, item in zip(keys, work, strict=True) if key not in self._results}
-        fresh: Iterable[Result] = run_all(list(todo.values()), jobs)
-        for key, result in zip(
-            todo, progress(fresh, "Analyses", len(todo)) if len(todo) > 1 else fresh, strict=True
-        ):
+        fresh = run_all(list(todo.values()), jobs)
+        for position, result in progress(fresh, "Analyses", len(todo)) if len(todo) > 1 else fresh:
+            key = list(todo)[position]
             self._results[key] = result
             if not result.failure:  # it may have failed for want of memory
                 cache.store_result(key, result)

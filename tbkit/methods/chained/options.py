@@ -31,10 +31,11 @@ class FcsAnalysis(ShiftedAnalysis):
         imputer.check_ordinal(job.trial, self.ordinal)
 
     def draw(self, job: Job) -> Imputed:
-        options = self.model_dump(include=_PASSED)
-        return getattr(imputer, self.method)(
-            job.trial, seed=job.seed, covariates=self.model_covariates, **options
-        )
+        options = self.model_dump(include=_PASSED) | {"seed": job.seed, "covariates": self.model_covariates}
+        drawn, key = {} if job.drawn is None else job.drawn, repr((self.method, options))
+        if key not in drawn:
+            drawn[key] = getattr(imputer, self.method)(job.trial, **options)
+        return drawn[key]
 
 
 class TwofoldAnalysis(FcsAnalysis):

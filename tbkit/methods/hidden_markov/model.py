@@ -65,19 +65,25 @@ def _specify(
     return cells, Likelihood(trial.cultures, design, group.ravel(), np.diff(trial.visits), accuracy)
 
 
-def fit_model(trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy) -> Model:
-    """Maximise the likelihood; for a fractional polynomial without powers, also over every pair of powers."""
+def fit_model(
+    trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy, rival: bool = False
+) -> Model:
+    """Maximise the likelihood; for a fractional polynomial without powers, also over every pair of powers.
+
+    Of a `rival`, nobody asks how many starts reached the summit.
+    """
     choose = shape.time == "fractional_polynomial" and not shape.powers
     if choose:
-
-        def height(shape: Shape) -> float:
-            return maximise(_specify(trial, shape, covariates, accuracy)[1], starts=1).log_likelihood
-
         pairs = [replace(shape, powers=pair) for pair in combinations_with_replacement(POWERS, 2)]
-        heights = np.array([height(pair) for pair in progress(pairs, "Powers of time")])
+        heights = np.full(len(pairs), -np.inf)
+        # In strides, so that a good pair is met early and the poor ones can be given up.
+        for index in progress(np.argsort(np.arange(len(pairs)) % 10, kind="stable"), "Powers of time"):
+            likelihood = _specify(trial, pairs[index], covariates, accuracy)[1]
+            heights[index] = maximise(likelihood, starts=1, to_beat=heights.max()).log_likelihood
         shape = pairs[np.argmax(heights > heights.max() - 1e-3)]  # rounding error must not break a tie
     cells, likelihood = _specify(trial, shape, covariates, accuracy)
-    return Model(trial, shape, covariates, cells, likelihood, maximise(likelihood), choose)
+    fit = maximise(likelihood, to_beat=-np.inf if rival else None)
+    return Model(trial, shape, covariates, cells, likelihood, fit, choose)
 
 
 def _rival(model: Model, time: TimeModel, interaction: bool, powers: Sequence[float]) -> Model:
@@ -85,7 +91,7 @@ def _rival(model: Model, time: TimeModel, interaction: bool, powers: Sequence[fl
         return model
     knots = model.shape.knots if time in WITH_KNOTS else ()
     shape = make_shape(model.trial, time, knots, powers, interaction)
-    return fit_model(model.trial, shape, model.covariates, model.likelihood.accuracy)
+    return fit_model(model.trial, shape, model.covariates, model.likelihood.accuracy, rival=True)
 
 
 def compare_time_models(model: Model) -> pd.DataFrame:

@@ -53,7 +53,10 @@ class History:
 
     def branch(self, patients: np.ndarray) -> None:
         """Go on with these patients, some of them more than once."""
-        self.table, self._negatives = self.table.take(patients, axis=2), self._negatives.take(patients, axis=1)
+        self.table, self._negatives = (
+            self.table.take(patients, axis=2),
+            self._negatives.take(patients, axis=1),
+        )
 
     def add(self, step: Step, values: np.ndarray, asked: np.ndarray | bool) -> None:
         table = self.table

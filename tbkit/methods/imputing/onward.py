@@ -121,8 +121,8 @@ class Onward:
         count, patients, visits, _ = values.shape
         slots = sum(samples.results.shape[2] for samples in self.follow_up.samples)
         walk = Walk(
-            values.copy(),
-            np.full(values.shape[:3], np.nan, np.float32),
+            values.copy() if results else values,
+            np.full(values.shape[:3], np.nan, np.float32) if results else np.zeros(0, np.float32),
             np.full((count, patients, visits, slots), MISSING, np.int8),
             np.full((count, patients), visits),
             np.zeros(count),
@@ -148,17 +148,21 @@ class Onward:
             values = values.copy()
             values[..., 0] = np.where(self.trial.missing, thresholds < 0, values[..., 0])
         walk = self._walk(values, shift, shift.sequential)
-        return self._filled(imputed, np.where(np.isnan(walk.thresholds), thresholds, walk.thresholds), walk)
+        if shift.sequential:
+            thresholds = np.where(np.isnan(walk.thresholds), thresholds, walk.thresholds)
+        return self._filled(imputed, thresholds, walk)
 
     def _filled(self, imputed: Imputed, thresholds: np.ndarray, walk: Walk) -> Imputed:
         trial = self.trial
-        cultures = np.where(trial.missing, thresholds < 0, trial.cultures).astype(np.int8)
+        cultures = ((thresholds < 0) & trial.missing) + trial.cultures * ~trial.missing
         changes: dict = {}
         if self.follow_up.hides_events:
             interval, times, kinds = name_events(
                 self.follow_up, cultures, walk.interval, self.plain.expected, self._luck
             )
-            cultures[np.arange(len(trial.visits)) >= interval[:, :, None]] = DIED
+            ended = (interval < len(trial.visits)).nonzero()
+            after = np.arange(len(trial.visits)) >= interval[ended][:, None]
+            cultures[ended] = np.where(after, DIED, cultures[ended])
             changes |= {"event_times": times, "event_kinds": kinds}
         if self.follow_up.hides_samples:
             callbacks = np.where((cultures >= 0)[..., None], walk.callbacks, np.int8(MISSING))

@@ -17,6 +17,7 @@ from tbkit.numerics.logistic import fit_logistic
 from tbkit.numerics.posterior import draw_coefficients, predict
 
 _BLOCK = 4_000_000  # values in the history of the imputations that are walked together
+_Drawn = tuple[Step, slice, np.ndarray, np.ndarray]  # the imputations, the patients and their thresholds
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Walk:
     Attributes:
         values: (imputations, patients, visits, slots) the results, with their grades and smears.
         thresholds: (imputations, patients, visits) of the results that were drawn, and NaN elsewhere.
+            It is empty if the walk drew no results.
         callbacks: as in `Imputed`.
         interval: (imputations, patients) that of the first event, or the number of visits.
         expected: (imputations,) how many events the lost should have had, where tracing would show them.
@@ -76,6 +78,7 @@ class Group:
         )
         self.coefficients: dict[Step, np.ndarray] = {}
         self.uniforms: dict[Step, np.ndarray] = {}
+        self._first: list[_Drawn] | None = None
 
     def _steps(self, own: np.ndarray) -> Iterator[Step]:
         setting, trial, follow_up = self.setting, self.setting.follow_up.trial, self.setting.follow_up
@@ -142,7 +145,7 @@ class Group:
                     known = np.flatnonzero(trials.any(axis=0))
                     self.coefficients[step][block, list(prior)] = draw_coefficients(
                         history.table[list(prior)],
- history.rows.take(known, axis=1),
+                        history.rows.take(known, axis=1),
                         (trials * values[step])[:, known],
                         trials[:, known],
                         np.array(list(prior.values())).T,
@@ -154,7 +157,13 @@ class Group:
         self.uniforms |= zip(wanted, np.split(uniforms, ends[:-1], axis=1), strict=True)
 
     def walk(self, walk: Walk, shift: Shift, results: bool) -> None:
-        """Write this group's draws into `walk`."""
+        """Write this group's draws into `walk`. The first walk is the one with no delta."""
+        if self._first is not None and not shift.sequential:  # no step predicts another way than it did then
+            for step, block, who, thresholds in self._first:
+                _write(walk, step, block, who, thresholds, _delta(step, shift)[who])
+            return
+        kept: list[_Drawn] = []
+        self._first = kept if self._first is None else self._first
         hidden = [step for step in self.steps if step.hidden.any()]
         hold = self.setting.hold and not self.coefficients  # the first walk fixes the random numbers
         for label in ("events", "results")[: 1 + results]:
@@ -187,20 +196,13 @@ class Group:
                     if step.given is not None:
                         thresholds[~values[step.given][:, among]] = np.inf
                     delta = _delta(step, shift)[who]
-                    yes = thresholds < delta
-                    values[step][:, among] = yes if shift.sequential else thresholds < 0
+                    values[step][:, among] = thresholds < (delta if shift.sequential else 0)
                     if step.kind == Kind.EVENT:
                         waiting = walk.interval[block, who] > visit
                         walk.expected[block] += (expit(log_odds) * waiting) @ follow_up.noticed[who, visit]
-                        walk.interval[block, who] = np.where(yes & waiting, visit, walk.interval[block, who])
-                    elif step.kind == Kind.SAMPLE:
-                        walk.callbacks[block, who, visit, step.slot] = np.where(
-                            np.isinf(thresholds), MISSING, yes
-                        )
-                    elif step.kind == Kind.RESULT:
-                        walk.values[block, who, visit, step.slot] = yes
-                        if not step.slot:
-                            walk.thresholds[block, who, visit] = thresholds - delta
+                    _write(walk, step, block, who, thresholds, delta)
+                    if step.kind in (Kind.EVENT, Kind.SAMPLE):
+                        kept.append((step, block, who, thresholds))
                 history.add(step, values[step], asked)
                 if hold and step.kind == Kind.RESULT:
                     ill, called = values[step], called & step.hidden[rows]
@@ -228,6 +230,21 @@ class Group:
                     asked = True if step.given is None else step.given.values[block][:, rows[among]]
                     self._match(step, block, given[:, among], log_odds, asked)
                 history.add(step, given, True)
+
+
+def _write(
+    walk: Walk, step: Step, block: slice, who: np.ndarray, thresholds: np.ndarray, delta: np.ndarray
+) -> None:
+    yes, visit = thresholds < delta, step.visit
+    if step.kind == Kind.EVENT:
+        copies, among = yes.nonzero()
+        np.minimum.at(walk.interval[block], (copies, who[among]), visit)
+    elif step.kind == Kind.SAMPLE:
+        walk.callbacks[block, who, visit, step.slot] = np.where(np.isinf(thresholds), MISSING, yes)
+    elif step.kind == Kind.RESULT:
+        walk.values[block, who, visit, step.slot] = yes
+        if not step.slot:
+            walk.thresholds[block, who, visit] = thresholds - delta
 
 
 def _sample_steps(samples: Samples, visit: int, first: int, own: np.ndarray) -> Iterator[Step]:

@@ -81,7 +81,7 @@ def tipping_map(
     def derive(delta: float) -> tuple[Outcomes, np.ndarray]:
         moved = apply_deltas(imputed, cells * delta, delta_mode, endpoint)
         assert moved.thresholds is not None
-        positive = ((moved.thresholds < 0) & cells).sum(axis=2).mean(axis=0)
+        positive = ((moved.thresholds < 0).sum(axis=0, dtype=np.int32) * cells).sum(axis=1) / len(moved)
         shares = np.bincount(trial.arm, positive) / np.where(shifted > 0, shifted, np.nan)
         outcomes = endpoint.derive(moved)
         return replace(outcomes, imputed=imputed), np.array(
@@ -218,7 +218,10 @@ def map_departures(
 
 def _limit_errors(result: Result, row: dict[Any, Any]) -> dict[str, float]:
     """The Monte Carlo errors of a row's limits, or else of its estimate. A ratio's are on the log scale."""
-    pooling = result.diagnostics.get("pooling", pd.DataFrame(columns=["measure", "arm"]))
-    own = pooling[(pooling["measure"] == row["measure"]) & (pooling["arm"] == row["arm"])]
-    errors = own.reindex(columns=LIMIT_ERRORS).astype(float).max()
-    return errors.fillna(row["mc_error"]).to_dict()
+    errors = dict.fromkeys(LIMIT_ERRORS, row["mc_error"])
+    if (pooling := result.diagnostics.get("pooling")) is not None:
+        own = (pooling["measure"].to_numpy() == row["measure"]) & (pooling["arm"].to_numpy() == row["arm"])
+        for name in LIMIT_ERRORS:
+            known = pooling[name].to_numpy(float)[own] if name in pooling else np.zeros(0)
+            errors[name] = max(known[~np.isnan(known)], default=errors[name])
+    return errors
