@@ -2,9 +2,11 @@
 
 Each version reports its own copy of the example, with this Python's libraries, the embedded renderer and its default
 use of the cores. So these are times by the clock, from the command's start to its end, and need a quiet machine.
+They take turns, and each one's best time counts.
 """
 
 import compileall
+import itertools
 import os
 import shutil
 import subprocess
@@ -17,7 +19,7 @@ from pathlib import Path
 import harness
 import psutil
 
-EDITS, PROSE = 3, "Six percentage points is the margin"
+TURNS, PROSE = 3, "Six percentage points is the margin"
 COMMAND = [sys.executable, "-c", "from tbkit.cli import main; main()", "report", "--renderer", "embedded"]
 
 
@@ -38,18 +40,28 @@ class Version:
             process = psutil.Popen(
                 COMMAND, cwd=self.folder, env=self.variables, stdout=log, stderr=subprocess.STDOUT
             )
-            while process.poll() is None:
+            for tick in itertools.count():
+                if process.poll() is not None:
+                    break
+                time.sleep(0.02)
+                if tick % 10:  # a look at every process takes a share of a core
+                    continue
                 with suppress(psutil.Error):  # one has just ended
                     held = sum(
                         each.memory_info().rss for each in [process, *process.children(recursive=True)]
                     )
                     self.peak = max(self.peak, held)
-                time.sleep(0.05)
             spent = time.perf_counter() - start
             if process.returncode:
                 log.seek(0)
                 sys.exit(log.read())
         return spent
+
+    def from_cold(self) -> float:
+        """The same with no cache and no earlier report."""
+        for folder in (self.variables["TBKIT_CACHE"], self.folder / "output"):
+            shutil.rmtree(folder, ignore_errors=True)
+        return self.report()
 
     def after_edit(self, word: str) -> float:
         """The same after adding a word to the margin's justification, which the report must then show."""
@@ -69,10 +81,12 @@ def main() -> None:
             Version(harness.release(scratch), scratch / "before"),
         )
         label = f"phase3 to HTML and PDF on {psutil.cpu_count()} cores"
-        harness.compare(f"{label}, from a cold cache", now.report(), before.report(), peer, 2.5)
-        turns = [(now.after_edit(f"edit{turn}"), before.after_edit(f"edit{turn}")) for turn in range(EDITS)]
-    ours, theirs = map(min, zip(*turns, strict=True))
-    harness.compare(f"{label}, after an edit to the prose", ours, theirs, peer, 4)
+        cold = [(now.from_cold(), before.from_cold()) for _ in range(TURNS)]
+        edits = [(now.after_edit(f"edit{turn}"), before.after_edit(f"edit{turn}")) for turn in range(TURNS)]
+    for work, turns, target in (("from a cold cache", cold, 2.5), ("after an edit to the prose", edits, 4)):
+        ours, theirs = map(min, zip(*turns, strict=True))
+        harness.compare(f"{label}, {work}", ours, theirs, peer, target)
+        print("     each turn:", ", ".join(f"{mine:.1f} s and {other:.1f} s" for mine, other in turns))
     harness.record(
         f"{label}: peak memory {now.peak / 1e9:.2f} GB, {peer} {before.peak / 1e9:.2f} GB (limit 2 GB)",
         now.peak < 2e9,

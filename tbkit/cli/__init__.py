@@ -12,6 +12,7 @@ from importlib import import_module
 import typer
 
 from tbkit._version import __version__
+from tbkit.core.environment import tune_memory
 from tbkit.core.errors import InputError, TbkitError, TbkitWarning
 
 _SPELLED = str.maketrans({"≥": ">=", "≤": "<=", "−": "-", "–": "-", "×": "x", "α": "alpha", "δ": "delta"})
@@ -56,9 +57,8 @@ def _print_in_any_encoding() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 0 on success, 1 if some work failed, and 2 on bad input."""
     _print_in_any_encoding()
-    # Searching the libraries' many objects for garbage, as they load and at exit, would take most of a second.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    tune_memory()
+    atexit.register(gc.freeze)  # no last search for garbage
     try:
         with warnings.catch_warnings(
             action="ignore", category=TbkitWarning

@@ -19,6 +19,7 @@ def register(app: typer.Typer) -> None:
 
 
 def report(
+    context: typer.Context,
     study: Annotated[
         str | None,
         typer.Argument(help="A study file, or the name of an example.", show_default="study.yml"),
@@ -69,6 +70,10 @@ def report(
     if verify is not None:
         _verify(verify, study, jobs)
         return
+    from tbkit.core.crew import crew
+
+    if not (watch or only or (output / "manifest.json").exists()):  # so the analyses have yet to run
+        context.with_resource(crew(jobs)).expect("tbkit.study.study")
     from tbkit.report import folder, render
     from tbkit.study.study import study_path
 

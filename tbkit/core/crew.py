@@ -1,6 +1,5 @@
 """Sharing a list of tasks between this process and helpers on the machine's other cores."""
 
-import gc
 import os
 import threading
 from collections import deque
@@ -11,7 +10,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from typing import Any, TypeVar
 
-from tbkit.core.environment import SAFE_PATH, end_with, environment
+from tbkit.core.environment import SAFE_PATH, end_with, environment, tune_memory
 from tbkit.core.errors import InputError
 from tbkit.core.progress import no_progress
 
@@ -76,10 +75,10 @@ class Crew:
             try:
                 if index is None:
                     ended.wait(0 if self._pool else PATIENCE)
-                    self._call(ended, settings, _load, (work.__module__,))
+                    self._send(ended, settings, _load, (work.__module__,)).result()
                     index = _take(waiting)
                 while index is not None:
-                    answers[index].set_result(self._call(ended, settings, work, tasks[index]))
+                    answers[index].set_result(self._send(ended, settings, work, tasks[index]).result())
                     index = _take(waiting)
             except BaseException as error:
                 if index is not None:
@@ -99,22 +98,28 @@ class Crew:
                 with self._starting:
                     ended.set()
 
+    def expect(self, module: str) -> None:
+        """Long work from this module is likely: have the helpers load it while this process gets ready."""
+        self._jobs = self._jobs or default_jobs()
+        with environment(SAFE_PATH):
+            for _ in range(self._jobs - 1):
+                self._send(threading.Event(), {}, _load, (module,))
+
     def dismiss(self) -> None:
         if self._pool:
             self._pool.shutdown(kill_workers=True)
 
-    def _call(self, ended: threading.Event, *arguments: Any) -> Any:
+    def _send(self, ended: threading.Event, *arguments: Any) -> Future[Any]:
         from joblib.externals.loky import ProcessPoolExecutor
 
-        with self._starting:  # a process starts only while `map` holds its environment
+        with self._starting:  # a process starts only while its environment is held
             if ended.is_set():
                 raise TimeoutError
             assert self._jobs is not None
             self._pool = self._pool or ProcessPoolExecutor(
                 self._jobs - 1, initializer=_begin, initargs=(os.getpid(),)
             )
-            sent = self._pool.submit(_in_helper, *arguments)
-        return sent.result()
+            return self._pool.submit(_in_helper, *arguments)
 
 
 def _take(waiting: deque[int]) -> int | None:
@@ -125,7 +130,7 @@ def _take(waiting: deque[int]) -> int | None:
 
 def _begin(parent: int) -> None:
     end_with(parent)
-    gc.set_threshold(100_000)  # as the command does, since the libraries' many objects are slow to search
+    tune_memory()
 
 
 def _load(module: str) -> None:

@@ -1,6 +1,7 @@
 """The processes that tbkit starts: their environment variables, and their end."""
 
 import contextlib
+import gc
 import os
 import threading
 import time
@@ -24,6 +25,13 @@ def environment(settings: Mapping[str, str]) -> Iterator[None]:
                 del os.environ[name]
             else:
                 os.environ[name] = value
+
+
+def tune_memory() -> None:
+    """For a process that is tbkit's own."""
+    gc.set_threshold(100_000)  # searching the libraries' many objects for garbage would take most of a second
+    # Once glibc has freed a block so large, it reuses the memory of smaller arrays and does not map each anew.
+    bytes(31_000_000)
 
 
 @contextlib.contextmanager

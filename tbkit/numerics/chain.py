@@ -13,7 +13,7 @@ from itertools import accumulate
 import numpy as np
 
 from tbkit.numerics.chain_rows import Cells, Completed, Equation, Rows, rows_for
-from tbkit.numerics.posterior import LogisticPosterior, draw_together, match_donors
+from tbkit.numerics.posterior import LogisticPosterior, draw_together, match_donors, starting_numbers
 
 _UNDER_WAY = 12  # sweeps at once, each of which holds its random numbers
 
@@ -169,7 +169,8 @@ class Chains:
         if equation not in self._models:
             tuned = (self._pilot or self)._tuning(equation)
             rows, posterior = copy(tuned[0]), copy(tuned[1])
-            posterior.start(self.generators, rows.read(self._completed))
+            numbers = starting_numbers(self.generators, len(equation.predictors))
+            posterior.start(rows.read(self._completed), *numbers)
             self._models[equation] = rows, posterior
         return self._models[equation]
 

@@ -14,10 +14,13 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)  # 2 ** 64 over the golden ratio, which spr
 def number_rows(columns: np.ndarray) -> np.ndarray:
     """(patients,): a number from 0 for each combination of values in `columns`, (columns, patients)."""
     pattern = np.zeros(columns.shape[1], int)
-    for column in columns:
-        pattern = np.unique(
-            pattern * len(column) + np.unique(column, return_inverse=True)[1], return_inverse=True
-        )[1]
+    for column in columns[(columns != columns[:, :1]).any(axis=1)]:
+        if ((column == 0) | (column == 1)).all():  # which needs no sorting
+            pattern = 2 * pattern + (column == 1)
+            pattern = np.cumsum(np.bincount(pattern) > 0)[pattern] - 1
+        else:
+            ranks = np.unique(column, return_inverse=True)[1]
+            pattern = np.unique(pattern * len(column) + ranks, return_inverse=True)[1]
     return pattern
 
 

@@ -79,10 +79,10 @@ class LogisticPosterior:
     That needs gradients alone, and it samples the posterior itself. The usual normal approximation about the
     mode adds about half an event for each term to the expected count of a rare result.
 
-    The constructor takes one typical data set, whose mode and curvature set the start and the scale of the
+    The constructor takes the first imputation as typical. Its mode and curvature set the start and the scale of the
     moves but not the distribution drawn from. With `used`, only those terms of a design are in the model, and
     the others' coefficients stay 0. `prior` is (2, terms): each coefficient's mean and standard deviation, in
-    place of the usual ones.
+    place of the usual ones. A further axis in front of every array stacks models whose priors have one spread.
 
     Attributes:
         beta: (imputations, terms), the latest draws.
@@ -90,37 +90,41 @@ class LogisticPosterior:
     """
 
     def __init__(self, data: Data, used: np.ndarray | None = None, prior: np.ndarray | None = None) -> None:
-        design = data.design[0] if data.shared is None else np.hstack([data.shared, data.design[0]])
-        width, balance, trials = len(design), data.balance, data.trials
+        design = data.design[..., 0, :, :]
+        design = design if data.shared is None else np.hstack([data.shared, design])
+        *stack, width, _ = design.shape
         used = np.arange(width) if used is None else used
         if prior is None:
             prior = np.array([np.zeros(width), np.r_[INTERCEPT_SD, np.full(width - 1, SLOPE_SD)]])
-        self.centre, self.precision = prior[0], prior[1] ** -2
-        held = np.flatnonzero(trials[0])
-        rows_first, trials = design[used][:, held].T.astype(float), trials[:, held].astype(float)
-        successes = (trials + balance[:, held]) / 2
-        offset = rows_first @ self.centre[used]
-        fit = fit_logistic(
-            rows_first, successes, trials, precision=self.precision[used], offset=offset, tolerance=1e-2
+        centre, self.precision = prior[..., :1, :], prior.reshape(-1, width)[1] ** -2
+        trials, balance = (
+            np.atleast_2d(item[..., 0, :]).astype(float) for item in (data.trials, data.balance)
         )
-        self.mode, self.scale = np.zeros((1, width)), np.zeros((width, len(used)))
-        self.mode[:, used] = fit.coefficients + self.centre[used]
-        self.scale[used] = np.linalg.cholesky(np.linalg.inv(fit.information[0]))
-        self._covariance, self._stiffness = self.scale @ self.scale.T, 4 * self.precision[None]
-        self._centre = self.centre / 2 if self.centre.any() else None
+        held = np.flatnonzero(trials.any(axis=0))
+        design, trials = design[..., used, :][..., held].astype(float), trials[:, held]
+        fit = fit_logistic(
+            design.swapaxes(-1, -2),
+            (trials + balance[:, held]) / 2,
+            trials,
+            precision=self.precision[used],
+            offset=(centre[..., used] @ design)[..., 0, :],
+            tolerance=1e-2,
+        )
+        self.mode, self.scale = np.zeros((*stack, 1, width)), np.zeros((*stack, width, len(used)))
+        self.mode[..., used] = fit.coefficients.reshape(*stack, 1, -1) + centre[..., used]
+        self.scale[..., used, :] = np.linalg.cholesky(np.linalg.inv(fit.information))
+        self._covariance, self._stiffness = self.scale @ self.scale.swapaxes(-1, -2), 4 * self.precision[None]
+        self._centre = centre / 2 if centre.any() else None
         self.leaps = max(3, round(1.5 * len(used) ** 0.25))  # keeps the error in energy level as terms grow
         self.beta: np.ndarray | None = None
         self.accepted, self.proposed = np.zeros(1, int), 0
 
-    def start(self, generators: Sequence[np.random.Generator], data: Data) -> None:
-        """Begin from the normal approximation and move away from it."""
-        terms = self.scale.shape[1]
-        normals = np.array([generator.standard_normal((_WARM_UP + 1, terms)) for generator in generators])
-        uniforms = np.array([generator.random((_WARM_UP, 2)) for generator in generators])
-        self.beta = self.mode + normals[:, -1] @ self.scale.T
+    def start(self, data: Data, normals: np.ndarray, uniforms: np.ndarray) -> None:
+        """Begin from the normal approximation and move away from it, with the `starting_numbers`."""
+        self.beta = self.mode + normals[..., -1, :] @ self.scale.swapaxes(-1, -2)
         place = self._place(data)
         for move in range(_WARM_UP):
-            place = self._move(data, place, normals[:, move], uniforms[:, move])
+            place = self._move(data, place, normals[..., move, :], uniforms[..., move, :])
 
     def draw(self, data: Data, *, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Move `beta`, and return its log odds (imputations, rows).
@@ -180,6 +184,18 @@ class LogisticPosterior:
         return _Place(half, force, height, predicted)
 
 
+def starting_numbers(generators: Sequence[np.random.Generator], terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """The normals and uniforms with which a model of so many terms starts, for each imputation."""
+    normals, uniforms = (
+        np.empty((len(generators), _WARM_UP + 1, terms)),
+        np.empty((len(generators), _WARM_UP, 2)),
+    )
+    for generator, own_normals, own_uniforms in zip(generators, normals, uniforms, strict=True):
+        generator.standard_normal(out=own_normals)
+        generator.random(out=own_uniforms)
+    return normals, uniforms
+
+
 def draw_together(
     posteriors: Sequence[LogisticPosterior], tasks: Sequence[tuple[Data, np.ndarray, np.ndarray]]
 ) -> Sequence[np.ndarray]:
@@ -200,44 +216,6 @@ def draw_together(
     for posterior, beta, accepted in zip(posteriors, stack.beta, stack.accepted, strict=True):
         posterior.beta, posterior.accepted, posterior.proposed = beta, accepted, posterior.proposed + 1
     return list(log_odds)
-
-
-def draw_coefficients(
-    table: np.ndarray,
-    rows: np.ndarray,
-    successes: np.ndarray,
-    trials: np.ndarray,
-    prior: np.ndarray,
-    generators: Sequence[np.random.Generator],
-) -> np.ndarray:
-    """(imputations, terms): one draw from each imputation's posterior.
-
-    `rows`, (imputations, patients), gives each patient's predictors as a column of `table`, (terms, any number).
-    `successes` and `trials` broadcast to it. Equal rows are counted together where that leaves few.
-    """
-    count, patients = rows.shape
-    successes, trials = (np.broadcast_to(item, rows.shape) for item in (successes, trials))
-    held = np.flatnonzero(np.bincount(rows.ravel()))
-    weights = np.random.default_rng(0).random((len(table), 1))  # rows with one weighted sum are one row
-    _, first, place = np.unique(
-        (table[:, held] * weights).sum(axis=0), return_index=True, return_inverse=True
-    )
-    if len(first) < 2 * patients:
-        cell = np.zeros(table.shape[1], np.intp)
-        cell[held] = place
-        cell = cell.take(rows) + len(first) * np.arange(count)[:, None]
-        successes, trials = (
-            np.bincount(cell.ravel(), item.ravel(), count * len(first)).reshape(count, -1)
-            for item in (successes, trials)
-        )
-        design = table.take(held[first], axis=1)[None]
-    else:
-        design = table.take(rows, axis=1).swapaxes(0, 1)
-    balance, trials = (2 * successes - trials).astype(np.float32), trials.astype(np.float32)
-    posterior = LogisticPosterior(Data(design[:1], balance[:1], trials[:1]), prior=prior)
-    posterior.start(generators, Data(design, balance, trials))
-    assert posterior.beta is not None
-    return posterior.beta
 
 
 def match_donors(

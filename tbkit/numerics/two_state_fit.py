@@ -18,6 +18,7 @@ _ITERATIONS = 1000
 _TOLERANCE = 1e-4  # on the gradient
 _REACH = 10.0  # the farthest that a parameter is thought to lie from its summit, and a margin of height
 _NEAR = 0.1
+_CERTAIN = 30.0  # as log odds
 # Each start's accuracy of a result, and its factors on the crude intensities of leaving states 0 and 1.
 _STARTS = ((0.95, 0.3, 0.8), (0.99, 1.0, 1.0), (0.85, 0.05, 0.4))
 
@@ -106,11 +107,19 @@ def climb(
     return theta, height, bool(np.abs(gradient).max() < _TOLERANCE)
 
 
-def maximise(likelihood: Likelihood, starts: int = len(_STARTS), *, to_beat: float | None = None) -> Fit:
+def maximise(
+    likelihood: Likelihood,
+    starts: int = len(_STARTS),
+    *,
+    to_beat: float | None = None,
+    all_positive: bool = False,
+) -> Fit:
     """Climb from each of the automatic starts, and keep the highest.
 
     With `to_beat`, only a height above it is of interest. A climb then ends once it is too low and too level to
     get there, or is next to a summit that another has reached, so its entry in `heights` may be short of a summit.
+    With `all_positive`, everyone is expected to start in state 1. Half of a climb is then a crawl to that boundary,
+    so it is first tried from there.
     """
     thetas, covariance = _starts(likelihood)
     climbs: list[tuple[np.ndarray, float, bool]] = []
@@ -121,8 +130,15 @@ def maximise(likelihood: Likelihood, starts: int = len(_STARTS), *, to_beat: flo
             or any(done and height < top and np.abs(theta - at).max() < _NEAR for at, top, done in climbs)
         )
 
+    objective, initial = likelihood.value_and_gradient, 2 * likelihood.terms
     for theta in thetas[:starts]:
-        climbs.append(climb(likelihood.value_and_gradient, theta, covariance, needless=needless))
+        top = None
+        if all_positive:
+            there = np.where(np.arange(len(theta)) == initial, _CERTAIN, theta)
+            top = climb(objective, there, covariance, needless=needless)
+        if top is None or objective(top[0])[1][initial] < 0:
+            top = climb(objective, theta, covariance, needless=needless)
+        climbs.append(top)
     best = max(climbs, key=lambda top: top[1] + 1e-3 * top[2])
     return Fit(*best, heights=tuple(top[1] for top in climbs))
 

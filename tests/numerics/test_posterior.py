@@ -4,8 +4,9 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from tbkit.core.streams import streams
+from tbkit.numerics.coefficient_draws import Model, counted, draw_coefficients
 from tbkit.numerics.logistic import fit_logistic
-from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD, Data, LogisticPosterior
+from tbkit.numerics.posterior import INTERCEPT_SD, SLOPE_SD, Data, LogisticPosterior, starting_numbers
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def test_draws_follow_the_posterior_found_by_quadrature(positives, trials):
 
     data = Data(np.float32([[[1, 1], [0, 1]]]), np.float32([2 * positives - trials]), np.float32([trials]))
     posterior, generator = LogisticPosterior(data), np.random.default_rng(1)
-    posterior.start(streams(1, chains), data)
+    posterior.start(data, *starting_numbers(streams(1, chains), 2))
     for _ in range(20):
         log_odds = posterior.draw(
             data, normals=generator.normal(size=(chains, 2)), uniforms=generator.random((chains, 2))
@@ -52,10 +53,26 @@ def test_terms_that_are_not_used_change_no_draw():
         LogisticPosterior(Data(design, *counts), used),
         LogisticPosterior(Data(design[:, used], *counts)),
     )
-    wide.start(streams(1, 20), Data(design, *counts))
-    narrow.start(streams(1, 20), Data(design[:, used], *counts))
+    wide.start(Data(design, *counts), *starting_numbers(streams(1, 20), 3))
+    narrow.start(Data(design[:, used], *counts), *starting_numbers(streams(1, 20), 3))
     assert wide.beta[:, used] == pytest.approx(narrow.beta, abs=1e-4)
     assert not wide.beta[:, 2].any()
+
+
+def test_models_that_are_counted_and_stacked_draw_as_each_does_alone_on_its_patients():
+    generator, generators = np.random.default_rng(4), streams(1, 30)
+    models, expected = [], []
+    for kinds, spread in ((3, 1.0), (200, 1.0), (9, 1.0), (5, 2.0), (900, 1.0), (1, 1.0)):
+        table = np.float32(np.r_[np.ones((1, kinds)), generator.normal(0, 0.5, (2, kinds))])
+        rows, trials = generator.integers(kinds, size=(30, 150)), generator.random((1, 150))
+        successes = trials * (generator.random(rows.shape) < 0.2)
+        prior = np.array([generator.normal(size=3), np.full(3, spread)])
+        models.append(Model(counted(table, rows, successes, trials), prior))
+        plain = Data(table[:, rows].swapaxes(0, 1), np.float32(2 * successes - trials), np.float32(trials))
+        alone = LogisticPosterior(plain, prior=prior)
+        alone.start(plain, *starting_numbers(generators, 3))
+        expected.append(alone.beta)
+    assert np.array(draw_coefficients(models, streams(1, 30))) == pytest.approx(np.array(expected), abs=1e-3)
 
 
 def test_stacked_logistic_fits_agree_with_statsmodels():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -17,6 +18,7 @@ from tbkit.numerics.two_state_fit import Fit, maximise
 from tbkit.numerics.two_state_likelihood import Likelihood
 
 Accuracy = tuple[float | None, float | None]  # specificity and sensitivity; None is estimated
+_ON_BOUNDARY = 10.0  # as log odds
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,14 @@ def _specify(
 
 
 def fit_model(
-    trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy, rival: bool = False
+    trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy, rival_of: Model | None = None
 ) -> Model:
     """Maximise the likelihood; for a fractional polynomial without powers, also over every pair of powers.
 
-    Of a `rival`, nobody asks how many starts reached the summit.
+    A rival of another model learns from it, and nobody asks how many of its starts reached the summit.
     """
+    all_positive = rival_of is not None and rival_of.fit.theta[2 * rival_of.likelihood.terms] > _ON_BOUNDARY
+    fitted = partial(maximise, all_positive=all_positive)
     choose = shape.time == "fractional_polynomial" and not shape.powers
     if choose:
         pairs = [replace(shape, powers=pair) for pair in combinations_with_replacement(POWERS, 2)]
@@ -79,10 +83,10 @@ def fit_model(
         # In strides, so that a good pair is met early and the poor ones can be given up.
         for index in progress(np.argsort(np.arange(len(pairs)) % 10, kind="stable"), "Powers of time"):
             likelihood = _specify(trial, pairs[index], covariates, accuracy)[1]
-            heights[index] = maximise(likelihood, starts=1, to_beat=heights.max()).log_likelihood
+            heights[index] = fitted(likelihood, starts=1, to_beat=heights.max()).log_likelihood
         shape = pairs[np.argmax(heights > heights.max() - 1e-3)]  # rounding error must not break a tie
     cells, likelihood = _specify(trial, shape, covariates, accuracy)
-    fit = maximise(likelihood, to_beat=-np.inf if rival else None)
+    fit = fitted(likelihood, to_beat=-np.inf if rival_of else None)
     return Model(trial, shape, covariates, cells, likelihood, fit, choose)
 
 
@@ -91,7 +95,7 @@ def _rival(model: Model, time: TimeModel, interaction: bool, powers: Sequence[fl
         return model
     knots = model.shape.knots if time in WITH_KNOTS else ()
     shape = make_shape(model.trial, time, knots, powers, interaction)
-    return fit_model(model.trial, shape, model.covariates, model.likelihood.accuracy, rival=True)
+    return fit_model(model.trial, shape, model.covariates, model.likelihood.accuracy, rival_of=model)
 
 
 def compare_time_models(model: Model) -> pd.DataFrame:

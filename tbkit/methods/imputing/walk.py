@@ -13,8 +13,9 @@ from tbkit.methods.imputing.delta import draw_thresholds, uniforms_that_gave
 from tbkit.methods.imputing.follow_up import FollowUp, Samples
 from tbkit.methods.imputing.history import Columns, Histories, History, Kind, Step
 from tbkit.methods.imputing.unattended import thin_visits
+from tbkit.numerics.coefficient_draws import Model, counted, draw_coefficients
 from tbkit.numerics.logistic import fit_logistic
-from tbkit.numerics.posterior import draw_coefficients, predict
+from tbkit.numerics.posterior import predict
 
 _BLOCK = 4_000_000  # values in the history of the imputations that are walked together
 _Drawn = tuple[Step, slice, np.ndarray, np.ndarray]  # the imputations, the patients and their thresholds
@@ -127,34 +128,39 @@ class Group:
         setting, rows = self.setting, self.members
         generators = streams(setting.seed, len(setting.values), "onward", setting.redraw, label, self.name)
         pooled = self._pooled() if any(step.kind == Kind.EVENT for step in wanted) else None
+        lengths, priors = _lengths(setting.follow_up), {}
         for step in wanted:
+            centre = None
+            if step.kind == Kind.EVENT and pooled is not None:
+                centre = np.r_[pooled[0] + np.log(lengths[step.visit]), pooled[1:]]
+            priors[step] = self.columns.prior(step, centre)
             self.coefficients[step] = np.zeros((len(generators), self.columns.width), np.float32)
         for block in self._blocks(len(rows)):
-            history, values = Histories(*self._start(block, rows, drawing=False)), {}
-            for step in self.steps:
-                values[step] = step.values[block][:, rows] if step.values.ndim == 2 else step.values[rows]
-                asked = True if step.given is None else values[step.given]
-                if step in wanted:
-                    centre = None
-                    if step.kind == Kind.EVENT and pooled is not None:
-                        centre = np.r_[
-                            pooled[0] + np.log(_lengths(setting.follow_up)[step.visit]), pooled[1:]
-                        ]
-                    prior = self.columns.prior(step, centre)
-                    trials = np.atleast_2d(step.weights[rows] * asked)
-                    known = np.flatnonzero(trials.any(axis=0))
-                    self.coefficients[step][block, list(prior)] = draw_coefficients(
-                        history.table[list(prior)],
-                        history.rows.take(known, axis=1),
-                        (trials * values[step])[:, known],
-                        trials[:, known],
-                        np.array(list(prior.values())).T,
-                        generators[block],
-                    )
-                history.add(step, values[step], asked)
+            drawn = draw_coefficients(self._models(priors, block), generators[block])
+            for (step, prior), coefficients in zip(priors.items(), drawn, strict=True):
+                self.coefficients[step][block, list(prior)] = coefficients
         ends = np.cumsum([step.hidden.sum() for step in wanted])
         uniforms = np.array([generator.random(ends[-1], np.float32) for generator in generators])
         self.uniforms |= zip(wanted, np.split(uniforms, ends[:-1], axis=1), strict=True)
+
+    def _models(self, priors: dict[Step, dict[int, tuple[float, float]]], block: slice) -> Iterator[Model]:
+        """The model of each step that has a prior, in the order of time."""
+        rows = self.members
+        history, values = Histories(*self._start(block, rows, drawing=False)), {}
+        for step in self.steps:
+            values[step] = (
+                step.values[block].take(rows, axis=1) if step.values.ndim == 2 else step.values[rows]
+            )
+            asked = True if step.given is None else values[step.given]
+            if prior := priors.get(step):
+                trials = np.atleast_2d(step.weights[rows] * asked)
+                known = np.flatnonzero(trials.any(axis=0))
+                patients, trials = history.rows.take(known, axis=1), trials.take(known, axis=1)
+                data = counted(
+                    history.table[list(prior)], patients, trials * values[step].take(known, axis=-1), trials
+                )
+                yield Model(data, np.array(list(prior.values())).T)
+            history.add(step, values[step], asked)
 
     def walk(self, walk: Walk, shift: Shift, results: bool) -> None:
         """Write this group's draws into `walk`. The first walk is the one with no delta."""

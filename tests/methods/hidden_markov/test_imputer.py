@@ -14,6 +14,7 @@ from scipy.special import logit
 
 import tbkit as tb
 from tbkit.core.errors import AnalysisError, InputError
+from tbkit.methods.hidden_markov import model
 from tbkit.methods.hidden_markov.shape import TIME_MODELS
 from tbkit.numerics import two_state_fit
 from tests.core_helpers import trial_of, typed_records
@@ -166,6 +167,19 @@ def test_delta_is_a_log_odds_ratio_for_a_lone_missing_result():
     assert (after >= before).all()
     assert logit(after.mean()) - logit(before.mean()) == pytest.approx(1, abs=0.12)
     assert ((imputed.thresholds < 0) == imputed.cultures).all()
+
+
+@pytest.mark.parametrize("name", ["phase2", "phase3"])
+def test_the_rivals_short_cuts_reach_the_summits_that_full_climbs_do(name, monkeypatch):
+    study = tb.example(name)
+    trial = study.job(study.primary.name).trial
+    trial = trial.subset(np.arange(len(trial)) % 4 == 0) if len(trial) > 500 else trial
+    quick = hmm(trial, compare_models=True).diagnostics["time_models"]
+    monkeypatch.setattr(
+        model, "maximise", lambda likelihood, starts=3, **_: two_state_fit.maximise(likelihood, starts)
+    )
+    full = hmm(trial, compare_models=True).diagnostics["time_models"]
+    pd.testing.assert_frame_equal(quick, full, rtol=0, atol=2e-3)
 
 
 def test_the_checks_catch_a_wrong_time_model_and_aic_finds_the_right_one():
