@@ -93,9 +93,10 @@
   let (head, ..body) = cells
   let longest = body.map(words).flatten().dedup().sorted(key: word => -word.len())
   let least = calc.min(width(words(head).map(strong) + longest.slice(0, calc.min(4, longest.len()))), 110pt)
-  let unwrapped = calc.max(least, width(body.dedup(key: cell => cell.first()).map(cell => cell.last())))
-  // A few long cells may wrap, so that they take no room from a column that is long throughout.
   let by-length = body.sorted(key: cell => cell.first().len())
+  let fullest = by-length.rev().dedup(key: cell => cell.first())
+  let unwrapped = calc.max(least, width(fullest.slice(0, calc.min(4, fullest.len())).map(cell => cell.last())))
+  // A few long cells may wrap, so that they take no room from a column that is long throughout.
   let usual = if side != left or body == () { unwrapped } else {
     calc.max(least, width((by-length.at(int(0.8 * body.len())).last(),)))
   }

@@ -66,7 +66,7 @@ class Likelihood:
         return theta[: 2 * self.terms].reshape(2, -1) @ self.design + self.log_widths[:, None, None]
 
     def _logits(self, theta: np.ndarray) -> np.ndarray:
-        return np.clip(theta[2 * self.terms :], -_LOGIT_LIMIT, _LOGIT_LIMIT)
+        return np.minimum(np.maximum(theta[2 * self.terms :], -_LOGIT_LIMIT), _LOGIT_LIMIT)
 
     def emission(self, theta: np.ndarray) -> np.ndarray:
         """2 x 2: the chance of each result (columns) in each state (rows)."""
@@ -91,7 +91,8 @@ class Likelihood:
         It leaves each state's chance given the results so far in `_filtered`, and in `_scaled` the evidence
         over the result's chance.
         """
-        table, predicted = np.column_stack([self.emission(theta), np.ones(2)]), self._initial(theta)
+        table, predicted = np.ones((2, 3)), self._initial(theta)
+        table[:, :2] = self.emission(theta)
         for visit, results in enumerate(self.records):
             filtered, scaled, chance = self._filtered[visit], self._scaled[visit], self._chances[visit]
             table.take(results, axis=1, out=scaled, mode="clip")
