@@ -16,6 +16,7 @@ from tbkit.numerics.chain_rows import Cells, Completed, Equation, Rows, rows_for
 from tbkit.numerics.posterior import LogisticPosterior, draw_together, match_donors, starting_numbers
 
 _UNDER_WAY = 12  # sweeps at once, each of which holds its random numbers
+_SETTLED = 2  # the sweep by which the chains have left the rows that they began with
 
 
 def _turns(equations: Sequence[Equation], sweeps: int) -> list[list[tuple[int, int]]]:
@@ -24,20 +25,21 @@ def _turns(equations: Sequence[Equation], sweeps: int) -> list[list[tuple[int, i
     Where only neighbours predict a visit, a sweep can start before the last has ended, and draws the same.
     """
     turns: list[list[tuple[int, int]]] = []
-    written: dict[int | None, int] = {}
-    used: dict[int | None, int] = {}
-    ends = [0] * _UNDER_WAY
+    targets = [equation.target for equation in equations]
+    reads = [{*equation.predictors, equation.given, equation.target} for equation in equations]
+    # An equation waits for those that write what it reads, and for those that read what it writes.
+    rivals = [
+        [other for other, theirs in enumerate(reads) if targets[other] in own or target in theirs]
+        for target, own in zip(targets, reads, strict=True)
+    ]
+    after, ends = [0] * len(equations), [0] * _UNDER_WAY
     for sweep in range(sweeps):
-        for index, equation in enumerate(equations):
-            reads = (*equation.predictors, equation.given, equation.target)
-            turn = max(
-                ends[sweep], used.get(equation.target, 0), *(written.get(column, 0) for column in reads)
-            )
+        for index, others in enumerate(rivals):
+            turn = max(ends[sweep], *[after[other] for other in others])
             if turn == len(turns):
                 turns.append([])
             turns[turn].append((sweep, index))
-            written[equation.target] = turn + 1
-            used |= {column: max(used.get(column, 0), turn + 1) for column in reads}
+            after[index] = turn + 1
         ends.append(len(turns))
     return turns
 
@@ -102,6 +104,8 @@ class Chains:
                 left[sweep] -= 1
                 if not left[sweep]:
                     del numbers[sweep]
+                    if sweep == _SETTLED:
+                        self._completed.recount()
                     yield totals[sweep]
 
     def _numbers(self, equations: Sequence[Equation]) -> list[tuple[np.ndarray, np.ndarray]]:

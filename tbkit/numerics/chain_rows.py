@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tbkit.numerics.patterns import Patterns, can_count, number_rows
-from tbkit.numerics.posterior import Data
+from tbkit.numerics.posterior import Data, PartlyShared
 
 _MANY, _ENOUGH = 12, 250  # predictors and patients, below which `_Held` costs more than it saves
 
@@ -54,6 +54,10 @@ class Completed:
         """The rows of `state`, counted. Once read, they follow every write."""
         self._patterns = self._patterns or Patterns(self.table, self.state)
         return self._patterns
+
+    def recount(self) -> None:
+        """Choose the common rows anew."""
+        self._patterns = None
 
     @cached_property
     def countable(self) -> bool:
@@ -172,7 +176,7 @@ class _Held:
         self._wanted = patterns.slot.take(self.unknown, axis=1)
         others = patterns.slot.take(self.others, axis=1)
         trials = patterns.without(np.hstack([self._wanted, others]) if others.size else self._wanted)
-        return Data(patterns.own, patterns.signs(self.target) * trials, trials, patterns.shared)
+        return PartlyShared(patterns.own, patterns.balance(self.target, trials), trials, patterns.shared)
 
     def select(self, by_row: np.ndarray) -> np.ndarray:
         return by_row.take(self._wanted)

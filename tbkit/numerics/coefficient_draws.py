@@ -57,7 +57,9 @@ def draw_coefficients(models: Iterable[Model], generators: Sequence[np.random.Ge
             drawn[position] = _draw(data, prior, *numbers)
     for alike in waiting.values():
         positions, each, priors, numbers_of_each = zip(*alike, strict=True)
-        design, balance, trials = (_padded([data[part] for data in each]) for part in range(3))
+        design, balance, trials = (
+            _padded([getattr(data, part) for data in each]) for part in ("design", "balance", "trials")
+        )
         stacked = _draw(
             Data(design, balance, trials),
             np.array(priors),

@@ -87,12 +87,11 @@ class Patterns:
         place = self._places.take(self._hash(codes))
         return place, self._common.take(place) == codes
 
-    def signs(self, column: int) -> np.ndarray:
-        """(chains, slots): 1 where the column holds 1, and otherwise -1."""
-        signs, first = np.empty_like(self.counts), len(self._common)
-        signs[:, :first], signs[:, first:] = self.shared[column], self.own[:, column]
-        signs += signs
-        signs -= 1
+    def balance(self, column: int, counts: np.ndarray) -> np.ndarray:
+        """`counts`, with a minus sign in the slots where the column holds 0."""
+        signs, first = np.empty_like(counts), len(self._common)
+        signs[:, :first], signs[:, first:] = self.shared[column] * 2 - 1, self.own[:, column] * 2 - 1
+        signs *= counts
         return signs
 
     def flip(self, column: int, chains: np.ndarray, patients: np.ndarray) -> bool:

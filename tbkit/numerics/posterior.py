@@ -6,6 +6,7 @@ term is the intercept, and the others are indicators or have a standard deviatio
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,21 +33,44 @@ def predict(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return (coefficients[..., None, :] @ design)[..., 0, :]
 
 
-class Data(NamedTuple):
+@dataclass(slots=True)
+class Data:
     """`trials` counts the patients of each row and `balance` is their positives less their negatives.
 
-    Both are (imputations, rows) or (1, rows). Rows that all imputations have can be given once, as `shared`,
-    (terms, rows). They come before those of `design`.
+    Both are (imputations, rows) or (1, rows).
     """
 
     design: np.ndarray
     balance: np.ndarray
     trials: np.ndarray
-    shared: np.ndarray | None = None
+
+    def first_design(self) -> np.ndarray:
+        """(terms, rows) of the first imputation."""
+        return self.design[..., 0, :, :]
 
     def predict(self, coefficients: np.ndarray) -> np.ndarray:
-        if self.shared is None:
-            return predict(self.design, coefficients)
+        return predict(self.design, coefficients)
+
+    def total(self, by_row: np.ndarray) -> np.ndarray:
+        """(imputations, terms): the rows summed with these weights."""
+        return _times(self.design, by_row)
+
+    def height(self, half: np.ndarray, log_cosh: np.ndarray) -> np.ndarray:
+        """The log-likelihood but for a constant, from half the log odds. It overwrites `log_cosh`."""
+        log_cosh *= self.trials
+        return np.add.reduce(np.subtract(self.balance * half, log_cosh, out=log_cosh), axis=-1, dtype=float)
+
+
+@dataclass(slots=True)
+class PartlyShared(Data):
+    """Data whose first rows, `shared` (terms, rows), are in every imputation. `design` has the others."""
+
+    shared: np.ndarray
+
+    def first_design(self) -> np.ndarray:
+        return np.hstack([self.shared, self.design[0]])
+
+    def predict(self, coefficients: np.ndarray) -> np.ndarray:
         coefficients, end = coefficients.astype(np.float32), self.shared.shape[1]
         predicted = np.empty(self.trials.shape, np.float32)
         np.matmul(coefficients, self.shared, out=predicted[:, :end])
@@ -54,13 +78,13 @@ class Data(NamedTuple):
         return predicted
 
     def total(self, by_row: np.ndarray) -> np.ndarray:
-        """(imputations, terms): the rows summed with these weights."""
-        if self.shared is None:
-            return _times(self.design, by_row)
         end = self.shared.shape[1]
         total = by_row[:, :end] @ self.shared.T
-        total += _times(self.design, by_row[:, end:])
+        total += (self.design @ by_row[:, end:, None])[..., 0]
         return total
+
+    def height(self, half: np.ndarray, log_cosh: np.ndarray) -> np.ndarray:
+        return np.subtract(np.vecdot(self.balance, half), np.vecdot(self.trials, log_cosh), dtype=float)
 
 
 class _Place(NamedTuple):
@@ -90,8 +114,7 @@ class LogisticPosterior:
     """
 
     def __init__(self, data: Data, used: np.ndarray | None = None, prior: np.ndarray | None = None) -> None:
-        design = data.design[..., 0, :, :]
-        design = design if data.shared is None else np.hstack([data.shared, design])
+        design = data.first_design()
         *stack, width, _ = design.shape
         used = np.arange(width) if used is None else used
         if prior is None:
@@ -124,7 +147,7 @@ class LogisticPosterior:
         self.beta = self.mode + normals[..., -1, :] @ self.scale.swapaxes(-1, -2)
         place = self._place(data)
         for move in range(_WARM_UP):
-            place = self._move(data, place, normals[..., move, :], uniforms[..., move, :])
+            place = self._move(data, place, normals[..., move, :], uniforms[..., move, :], again=True)
 
     def draw(self, data: Data, *, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Move `beta`, and return its log odds (imputations, rows).
@@ -137,9 +160,14 @@ class LogisticPosterior:
 
     def _place(self, data: Data) -> _Place:
         assert self.beta is not None
+        if self._stiffness.shape != self.beta.shape:  # short rows broadcast slowly
+            self._stiffness = np.broadcast_to(self._stiffness, self.beta.shape).copy()
         return self._evaluate(data, self.beta * 0.5, with_height=True)
 
-    def _move(self, data: Data, start: _Place, normals: np.ndarray, uniforms: np.ndarray) -> _Place:
+    def _move(
+        self, data: Data, start: _Place, normals: np.ndarray, uniforms: np.ndarray, again: bool = False
+    ) -> _Place:
+        """Where the draws then stand. Its force and height are right only if they are to move `again`."""
         # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
         size = ((0.35 + 0.65 * np.sqrt(uniforms[..., :1])) / self.leaps).astype(float)
         # Short rows broadcast slowly, so the factor is spread out once.
@@ -157,8 +185,9 @@ class LogisticPosterior:
         accept = np.log1p(-uniforms[..., 1]) < -energy
         self.accepted, self.proposed = self.accepted + accept, self.proposed + 1
         refused = (~accept).nonzero()
-        for new, old in zip(place, start, strict=True):
-            new[refused] = old[refused]
+        place.half[refused], place.predicted[refused] = start.half[refused], start.predicted[refused]
+        if again:
+            place.force[refused], place.height[refused] = start.force[refused], start.height[refused]
         self.beta = place.half * 2
         return place
 
@@ -172,15 +201,12 @@ class LogisticPosterior:
         force -= pull
         if not with_height:
             return _Place(half, force, _UNKNOWN, predicted)
-        # By row: balance * x - trials * (|x| - log(1 + |lean|)). log1p is six times slower.
+        # log cosh x = |x| - log(1 + |tanh x|). log1p is six times slower.
         np.abs(lean, out=lean)
         lean += 1
         np.abs(predicted, out=work)
         work -= np.log(lean, out=lean)
-        work *= trials
-        by_row = np.multiply(balance, predicted, out=lean)
-        by_row -= work
-        height = np.add.reduce(by_row, axis=-1, dtype=float) - np.vecdot(pull, away) * 0.5
+        height = data.height(predicted, work) - np.vecdot(pull, away) * 0.5
         return _Place(half, force, height, predicted)
 
 
@@ -209,7 +235,9 @@ def draw_together(
     stack = copy(posteriors[0])
     for name in ("beta", "accepted", "scale", "_covariance", "_stiffness"):
         setattr(stack, name, np.array([getattr(posterior, name) for posterior in posteriors]))
-    parts = zip(*((*data[:3], *numbers) for data, *numbers in tasks), strict=True)
+    parts = zip(
+        *((data.design, data.balance, data.trials, *numbers) for data, *numbers in tasks), strict=True
+    )
     design, balance, trials, normals, uniforms = map(np.array, parts)
     log_odds = stack.draw(Data(design, balance, trials), normals=normals, uniforms=uniforms)
     assert stack.beta is not None

@@ -66,7 +66,10 @@ def test_counted_rows_are_the_table_after_any_writes(seed, patients, chains, vis
         assert np.array_equal(
             patterns.counts.ravel(), np.bincount(patterns.slot.ravel(), minlength=rows.shape[1])
         )
-        assert np.array_equal(patterns.signs(target).ravel(), 2 * rows[target] - 1)
+        assert np.array_equal(
+            patterns.balance(target, patterns.counts).ravel(),
+            (2 * rows[target] - 1) * patterns.counts.ravel(),
+        )
 
 
 def test_rows_are_not_counted_where_a_code_could_not_tell_them_apart():
