@@ -31,7 +31,7 @@ end
 local function typst(code) return pandoc.RawInline("typst", code) end
 
 local function quoted(text)
-  return '"' .. text:gsub('[\\"]', "\\%0"):gsub("\n", "\\n") .. '"'
+  return '"' .. unguarded(text):gsub('[\\"]', "\\%0"):gsub("\n", "\\n") .. '"'
 end
 
 local function called(name, div)
@@ -41,13 +41,16 @@ end
 -- As a string, punctuation cannot be taken for Typst's markup. Citeproc has yet to read that of citations.
 local words_for_pdf = {
   traverse = "topdown",
-  Cite = function(cite) return cite, false end,
+  Cite = function(cite) return cite:walk({ Str = unguard }), false end,
   Str = function(word)
     if word.text:find("%p") then return typst("#" .. quoted(word.text) .. ";") end
   end,
 }
 
 local for_pdf = {
+  RawInline = unguard, -- all other text with a guard has punctuation, and goes through `quoted`
+  RawBlock = unguard,
+  Math = unguard,
   Code = function(code) return typst("#raw(" .. quoted(code.text) .. ");") end,
   CodeBlock = function(code)
     local language = code.classes:includes("python") and '"python"' or "none"
@@ -276,15 +279,7 @@ local function settings(meta)
   return meta
 end
 
-local filters = pandoc.List({
-  { Str = unguard, Code = unguard, CodeBlock = unguard, RawInline = unguard, RawBlock = unguard, Math = unguard },
-  { Meta = settings },
-})
-if FORMAT == "typst" then
-  filters:extend({ { Blocks = tables_for_pdf }, { Pandoc = document_for_pdf } })
-elseif FORMAT == "docx" then
-  filters:extend({ for_word, { Pandoc = front_for_word } })
-else
-  filters:insert(for_html)
-end
-return filters
+if FORMAT == "typst" then return { { Meta = settings }, { Blocks = tables_for_pdf }, { Pandoc = document_for_pdf } } end
+local plain = { Str = unguard, Code = unguard, CodeBlock = unguard, RawInline = unguard, RawBlock = unguard, Math = unguard }
+if FORMAT == "docx" then return { plain, { Meta = settings }, for_word, { Pandoc = front_for_word } } end
+return { plain, { Meta = settings }, for_html }

@@ -184,14 +184,18 @@
 #let data-table(sides, note: none, ..rows) = {
   let fitted = fitted-table(sides, rows.pos(), note)
   let letters = rows.pos().map(row => row.map(cell => cell.first().len()).sum()).sum()
-  if rows.pos().len() > 12 or letters > 3000 [#fitted<long-table>] else { fitted }
+  if rows.pos().len() > 12 or letters > 3000 [#fitted<long-table>]
+  else if rows.pos().len() <= 8 and letters <= 600 [#fitted<short-table>]
+  else { fitted }
 }
 
 // Whether a table is over 8 cm high. To measure one is to lay it out twice, so its rows and letters answer where they can.
-#let plainly-long(part) = type(part) == content and {
-  part.at("label", default: none) == <long-table> or part.fields().values().flatten().any(plainly-long)
+#let holds(part, mark) = type(part) == content and {
+  part.at("label", default: none) == mark or part.fields().values().flatten().any(inner => holds(inner, mark))
 }
-#let is-long(body, width) = plainly-long(body) or measure(body, width: width).height > 8cm
+#let is-long(body, width) = (
+  holds(body, <long-table>) or not holds(body, <short-table>) and measure(body, width: width).height > 8cm
+)
 
 #let title-page(title, facts, alerts, logo, colour) = {
   if logo != none { image(logo, width: 7cm, height: 1.8cm, fit: "contain", alt: "Logo") }

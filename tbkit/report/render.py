@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -27,6 +28,8 @@ FORMATS = {"html": "html", "pdf": "typst", "docx": "docx"}  # each with its name
 ALL_FORMATS = (*FORMATS, "rtf")  # RTF holds only the tables, and is the same under either renderer
 OLDEST_QUARTO = (1, 9)  # the first that writes PDF/A
 PROJECT = "../_quarto.yml"  # its path from templates/
+_PAGE = ("page.html", "report.css", "report.lua", "crossref.lua")
+_PICTURE = re.compile(rb'(<img(?: class="logo")?) src="%b/([^"/]+)"' % re.escape(ASSETS).encode())
 _SOURCE = re.compile(r"(?m)^@\w+\{\s*([^,\s]+),")
 
 
@@ -205,10 +208,15 @@ def _quarto(folder: Path, formats: Sequence[str]) -> None:
 def _embedded(folder: Path, name: str) -> bytes:
     """What `_quarto.yml` asks of Quarto, with templates/crossref.lua in the place of Quarto's own filters."""
     options = {
-        "html": ["--template=templates/page.html", "--toc", "--toc-depth=2", "--mathml", "--embed-resources"],
+        "html": ["--template=templates/page.html", "--toc", "--toc-depth=2", "--mathml"],
         "pdf": ["--template=templates/page.typ"],
         "docx": [f"--reference-doc={ASSETS}/reference.docx"],
     }
+    # Pandoc takes long to embed files, and a user's template may name any. The package's names only pictures.
+    ours = all(
+        (folder / "templates" / part).read_bytes() == (TEMPLATES / part).read_bytes() for part in _PAGE
+    )
+    options["html"] += [] if ours else ["--embed-resources"]
     pandoc(
         SOURCE,
         "--from=markdown",
@@ -231,4 +239,11 @@ def _embedded(folder: Path, name: str) -> bytes:
             typst.compile(folder / "report.typ", folder / "report.pdf", root=folder, pdf_standards=["a-2b"])
         except typst.TypstError as error:
             raise TbkitError(f"Typst failed:\n{error.diagnostic}") from None
-    return read_rendered(folder / f"report.{name}")
+    rendered = read_rendered(folder / f"report.{name}")
+    return _PICTURE.sub(partial(_embed, folder), rendered) if name == "html" else rendered
+
+
+def _embed(folder: Path, found: re.Match[bytes]) -> bytes:
+    path = folder / ASSETS / found[2].decode()
+    kind = {".svg": b"svg+xml", ".png": b"png"}.get(path.suffix.lower(), b"jpeg")
+    return b'%b role="img" src="data:image/%b;base64,%b"' % (found[1], kind, b64encode(path.read_bytes()))

@@ -9,7 +9,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from tbkit.core.assets import EXAMPLES
 from tbkit.core.crew import crew
 from tbkit.core.options import FILES, noting_reads, split_prose
 from tbkit.core.results import Result
+from tbkit.core.trial import Trial
 from tbkit.methods.analysis import Analysis, Job
 from tbkit.report import manifest
 from tbkit.report.cells import Cell
@@ -39,7 +40,13 @@ class Settled(Study):
 
     def __init__(self, study: Study, jobs: int | None) -> None:
         vars(self).update(vars(study))
-        self._jobs = {item.name: study.job(item.name) for item in self.analyses}
+        self._jobs, trials = {}, dict[str, Trial]()
+        for (
+            item
+        ) in self.analyses:  # those with the same patients get one trial, which is less to send to a helper
+            job = study.job(item.name)
+            trial = trials.setdefault(repr(fingerprint(job.trial)), job.trial)
+            self._jobs[item.name] = replace(job, trial=trial)
         self._finished = dict(zip(self._jobs, super()._compute(self.analyses, jobs), strict=True))
         self._table = super().table()
         self.kept: dict[str, Any] = {}  # what several sections would each work out

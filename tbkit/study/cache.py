@@ -110,7 +110,9 @@ def _encode(table: pd.DataFrame) -> list[Any]:
 def _decode(columns: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            name: pd.Series(values, dtype=pd.CategoricalDtype(**kind) if isinstance(kind, dict) else kind)
+            name: np.array(values, kind)  # which is much quicker
+            if kind in ("float64", "int64", "bool")
+            else pd.Series(values, dtype=pd.CategoricalDtype(**kind) if isinstance(kind, dict) else kind)
             for name, kind, values in columns
         }
     )

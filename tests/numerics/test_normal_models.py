@@ -7,7 +7,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from tbkit.estimate.pooling import pool
 from tbkit.numerics.normal_draws import Joint
-from tbkit.numerics.normal_posterior import INTERCEPT_SD, PREVIOUS_SD, draw_posterior
+from tbkit.numerics.normal_posterior import INTERCEPT_SD, PREVIOUS_SD, draw_posteriors
 from tbkit.numerics.rounding import adaptive_cut, coin_thresholds, cut_thresholds
 from tbkit.numerics.strategies import STRATEGIES, complete
 
@@ -23,6 +23,10 @@ BY_HAND = {
     "cr": REFERENCE,
     "lmcf": (np.array([0.2, 0.2, 0.2]), OWN[1]),
 }
+
+
+def draw_posterior(*data, **options):
+    return draw_posteriors([data], **options)[0]
 
 
 def joint(mean, covariance, patients=1):
@@ -211,3 +215,18 @@ def test_the_antidepressant_trial_comes_near_rbmi(real):
     }
     for name, values in published.items():
         assert found[name] == pytest.approx(values, abs=0.11), name
+
+
+@pytest.mark.parametrize("latent", [True, False])
+def test_an_arm_draws_the_same_beside_others_as_alone(latent):
+    def arm(seed, patients):
+        random = np.random.default_rng(seed)
+        results = np.where(random.random((5, patients)) < 0.3, np.nan, random.random((5, patients)) < 0.5)
+        results[4] = results[4] if seed else np.nan  # a visit that one arm lacks
+        return results, np.vstack([np.ones(patients), random.normal(size=patients)]), random
+
+    options = {"latent": latent, "draws": 8, "burn_in": 12, "thin": 2}
+    sizes = [(0, 30), (1, 9), (2, 60)]
+    for size, beside in zip(sizes, draw_posteriors([arm(*size) for size in sizes], **options), strict=True):
+        for name, alone in vars(draw_posterior(*arm(*size), **options)).items():
+            assert getattr(beside, name) == pytest.approx(alone, abs=1e-5)

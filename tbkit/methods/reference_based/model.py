@@ -12,7 +12,7 @@ from tbkit.core.streams import stream
 from tbkit.core.trial import MISSING, Trial
 from tbkit.methods.imputing.delta import EXTREME
 from tbkit.methods.imputing.unattended import neighbour_thresholds, thin_visits, unattended_visits
-from tbkit.numerics.normal_posterior import Posterior, draw_posterior
+from tbkit.numerics.normal_posterior import Posterior, draw_posteriors
 from tbkit.numerics.rounding import adaptive_cut, coin_thresholds, cut_thresholds
 from tbkit.numerics.strategies import Completed, complete
 
@@ -109,20 +109,18 @@ class ArmModels:
     @cached_property
     def fits(self) -> list[Posterior]:
         how, trial = self.sampling, self.trial
-        return [
-            draw_posterior(
-                self.before[:, trial.arm == index],
-                self.design[:, trial.arm == index],
-                stream(how.seed, "posterior", arm),
-                latent=how.latent,
-                draws=how.imputations,
-                burn_in=how.burn_in,
-                thin=how.thin,
-                first=self.first,
-                label=f"Fitting {arm}",
-            )
-            for index, arm in enumerate(trial.arms)
-        ]
+        members = {arm: trial.arm == index for index, arm in enumerate(trial.arms)}
+        return draw_posteriors(
+            [
+                (self.before[:, own], self.design[:, own], stream(how.seed, "posterior", arm))
+                for arm, own in members.items()
+            ],
+            latent=how.latent,
+            draws=how.imputations,
+            burn_in=how.burn_in,
+            thin=how.thin,
+            first=self.first,
+        )
 
     def thresholds(self, strategies: np.ndarray) -> np.ndarray:
         """`Imputed.thresholds` under each patient's strategy. The random numbers are the same for all."""
@@ -131,28 +129,40 @@ class ArmModels:
         if not trial.missing.any():
             return thresholds
         self._require_results(strategies)
-        for index, arm in enumerate(trial.arms):
+        for index in range(len(trial.arms)):
             rows = np.flatnonzero(trial.arm == index)
-            cultures = trial.cultures[rows][:, self.attended]
-            patients, visits = np.nonzero(cultures == MISSING)
-            for first in range(0, how.imputations, _BLOCK):
-                block = slice(first, first + _BLOCK)
-                drawn = complete(
-                    self.fits[index].values[block],
-                    self.results[:, rows],
-                    self.start[rows],
-                    strategies[rows],
-                    self.fits[index].joint(self.design[:, rows], block),
-                    self.fits[self.reference].joint(self.design[:, rows], block),
-                    stream(how.seed, "results", arm, first),
-                    latent=how.latent,
-                )
-                found = _round(drawn, cultures, how.rounding, stream(how.seed, "coins", arm, first))
-                thresholds[block, rows[patients], self.attended[visits]] = np.clip(found, -EXTREME, EXTREME)
+            if (key := (index, *strategies[rows])) not in self._drawn:
+                self._drawn[key] = self._draw(index, rows, strategies[rows])
+            patients, visits = np.nonzero(trial.missing[rows][:, self.attended])
+            thresholds[:, rows[patients], self.attended[visits]] = self._drawn[key]
         for visit in unattended_visits(trial):
             filled = np.where(trial.missing, thresholds < 0, trial.cultures)
             thresholds[:, :, visit] = neighbour_thresholds(trial, filled, visit, how.seed)
         return thresholds
+
+    @cached_property
+    def _drawn(self) -> dict[tuple[object, ...], np.ndarray]:
+        """By arm and strategies. Most strategies leave the reference arm as it is."""
+        return {}
+
+    def _draw(self, index: int, rows: np.ndarray, strategies: np.ndarray) -> np.ndarray:
+        """(imputations, missing results): one arm's thresholds."""
+        arm, how, found = self.trial.arms[index], self.sampling, []
+        cultures = self.trial.cultures[rows][:, self.attended]
+        for first in range(0, how.imputations, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            drawn = complete(
+                self.fits[index].values[block],
+                self.results[:, rows],
+                self.start[rows],
+                strategies,
+                self.fits[index].joint(self.design[:, rows], block),
+                self.fits[self.reference].joint(self.design[:, rows], block),
+                stream(how.seed, "results", arm, first),
+                latent=how.latent,
+            )
+            found.append(_round(drawn, cultures, how.rounding, stream(how.seed, "coins", arm, first)))
+        return np.clip(np.concatenate(found), -EXTREME, EXTREME).astype(np.float32)
 
     def _require_results(self, strategies: np.ndarray) -> None:
         """Refuse to impute from a part of a model that no result has informed."""
