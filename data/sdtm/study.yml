@@ -10,6 +10,9 @@ data:
   combine: any_positive
 reference_arm: Standard
 time_unit: week
+labels:
+  AGE: age (years)
+  SEX: {label: sex, levels: {F: female, M: male}}
 endpoint: {type: confirmed_conversion, times: [8], horizon: 8}
 analyses:
   - {name: twofold, method: twofold, role: primary, imputations: 50, covariates: [AGE, SEX]}

@@ -10,9 +10,10 @@ from scipy import special
 
 from tbkit.core.errors import InputError
 from tbkit.core.outcomes import Outcomes
-from tbkit.core.results import COLUMNS, Result, results_table
+from tbkit.core.results import COLUMNS, Result, results_table, usable
 
 Row = dict[str, Any]
+NEAR_BOUND = "within two Monte Carlo errors of"
 _SAME = 1e-11  # imputations whose estimates differ by less than this differ only by rounding
 
 
@@ -145,6 +146,7 @@ def pooled_result(
     tables = {**imputed.diagnostics, **(diagnostics or {})}
     warnings = [*imputed.warnings, *outcomes.warnings, *warnings]
     if any("between" in row for row in rows):
+        warnings += [text for row in rows for text in _hangs_on_the_seed(row, margin)]
         tables["pooling"] = components = _components(rows, wanted_mc_error)
         contrasts = components[components["measure"].isin(["risk_difference", "hazard_ratio"])]
         needed = (contrasts if len(contrasts) else components)["imputations_needed"].max()
@@ -168,6 +170,24 @@ def pooled_result(
         warnings=tuple(dict.fromkeys(warnings)),
         diagnostics=tables,
     )
+
+
+def _hangs_on_the_seed(row: Row, margin: float | None) -> list[str]:
+    """A warning if the limit that decides a comparison is as near its bound as chance could move it."""
+    if row["measure"] not in ("risk_difference", "hazard_ratio") or not row.get("arm") or not usable(row):
+        return []
+    ratio = row["measure"] == "hazard_ratio"
+    against_margin = margin is not None and not ratio
+    bound = "the margin" if against_margin else int(ratio)
+    for limit in ("upper",) if against_margin else ("lower", "upper"):
+        error = row.get(f"mc_error_{limit}") or row.get("mc_error") or 0.0
+        distance = np.log(max(row[limit], 1e-300)) if ratio else row[limit] - (margin or 0)
+        if abs(distance) < 2 * error:
+            return [
+                f"The {limit} limit for '{row['arm']}' is {NEAR_BOUND} {bound}, "
+                "so another seed could change the verdict. Draw more imputations."
+            ]
+    return []
 
 
 def _components(rows: list[Row], wanted_mc_error: float | None) -> pd.DataFrame:

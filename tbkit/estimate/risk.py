@@ -179,10 +179,4 @@ def _doubts(row: Row, margin: float | None, arm: str) -> list[str]:
             f"Wald's interval for '{arm}' {fault} with so few events. With `interval: auto` it is {lower} to "
             f"{upper} percentage points{', and non-inferiority needs both intervals' * (margin is not None)}."
         )
-    error = row.get("mc_error_upper") or row.get("mc_error") or 0.0
-    if margin is not None and usable(row) and abs(row["upper"] - margin) < 2 * error:
-        doubts.append(
-            f"The upper limit for '{arm}' is within two Monte Carlo errors of the margin, so another seed "
-            "could change the verdict. Draw more imputations."
-        )
     return doubts

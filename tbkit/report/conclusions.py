@@ -193,9 +193,11 @@ def reason(row: dict[str, Any], margin: float | None) -> str:
             return "The whole interval lies beyond the margin."
         if lower > 0:
             return "The interval shows a disadvantage, which may be as large as the margin."
-        return "The interval holds both no difference and the margin, so the result is inconclusive."
+        return "The interval includes both zero and the margin, so the result is inconclusive."
     if row["conclusion"] == NO_DIFFERENCE:
-        return "The interval holds no effect, which does not show that the two are alike."
+        return (
+            "The interval allows an effect in either direction, so it does not show that the two are alike."
+        )
     return ""
 
 

@@ -70,6 +70,8 @@ def panel(
     against = "" if reference_arm is None or measure_of(measure).null is None else f" vs {reference_arm}"
     if across > 2 and against:  # narrow columns have no room to repeat it
         title, against = f"Against {reference_arm}. {title}", ""
+    shown = rows[["lower", "estimate", "upper"]].to_numpy() * measure_of(measure).factor
+    cut = (shown < layout.domain[0]).any() or (shown > layout.domain[1]).any()
     bands = []
     for start in range(0, len(arms), across):
         headings = [
@@ -82,7 +84,7 @@ def panel(
         ]
         bands.append(theme.joined("hconcat", columns, spacing=_GAP))
     below = alt.Title(
-        theme.wrap(title, 105),
+        theme.wrap(title + ". An arrow marks what runs off the axis" * bool(cut), 105),
         orient="bottom",
         anchor="middle",
         fontWeight="normal",

@@ -114,14 +114,15 @@ def level(confidence: float) -> str:
 
 
 def p_value(value: Any) -> str:
-    """To three decimals.
+    """To three decimals, or more where those would put it on a usual level.
 
-    >>> p_value(0.0312), p_value(0.0004)
-    ('0.031', '<0.001')
+    >>> p_value(0.0312), p_value(0.0004), p_value(0.0496)
+    ('0.031', '<0.001', '0.0496')
     """
     if pd.isna(value):
         return ABSENT
-    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else number(value, 3)
+    digits = next((digits for digits in (3, 4, 5) if round(value, digits) not in (0.025, 0.05)), 3)
+    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else number(value, digits)
 
 
 def value_text(value: Any, measure: str, margin: float | None = None) -> str:

@@ -12,6 +12,7 @@ from tbkit.core.errors import joined
 from tbkit.core.levels import levels
 from tbkit.core.results import Result
 from tbkit.core.streams import derive_seed
+from tbkit.estimate.pooling import NEAR_BOUND
 from tbkit.methods.analysis import Analysis, Job
 from tbkit.show.numbers import measure_of
 
@@ -45,7 +46,9 @@ def with_subgroups(result: Result, analysis: Analysis, job: Job, run: Run) -> Re
             tables.append(part.table.assign(subgroup=column, level=level))
             remarks = [f"could not be analysed: {part.failure}"] if part.failure else part.warnings
             warnings += [
-                f"Subgroup {column} = {level}: {text}" for text in remarks if text not in result.warnings
+                f"Subgroup {column} = {level}: {text}"
+                for text in remarks
+                if text not in result.warnings and NEAR_BOUND not in text  # a subgroup has no verdict
             ]
     note = (
         "Each subgroup is analysed alone, by the same method and with its own models. Subgroups get no "

@@ -173,3 +173,23 @@ def test_the_imputations_needed_follow_the_wanted_error():
     assert pooling.set_index("measure").loc["risk_difference", "imputations_needed"] == np.ceil(
         0.01125 / 0.007**2
     )
+
+
+def test_a_verdict_that_another_seed_could_change_has_a_warning():
+    def warned(result):
+        return [text.split(", so")[0] for text in result.warnings if "another seed" in text]
+
+    near, far = (counts([100] * 4, 400, np.array([-6, -2, 2, 6]) + other, 400) for other in (128, 200))
+    row = risk_difference(near).row("risk_difference")
+    assert abs(row.lower) < row.mc_error
+    assert warned(risk_difference(near)) == [
+        f"The lower limit for '{row.arm}' is within two Monte Carlo errors of 0"
+    ]
+    assert warned(risk_difference(near, margin=row.upper + 0.001))[0].endswith("of the margin")
+    assert not warned(risk_difference(near, margin=0.3)) and not warned(risk_difference(far))
+    assert not warned(risk_difference(counts(100, 400, 125, 400)))  # nothing is drawn
+
+    result = tb.example("sdtm").result("twofold")
+    row = result.row("hazard_ratio")
+    assert abs(np.log(row.lower)) < row.mc_error
+    assert warned(result) == ["The lower limit for 'Intensified' is within two Monte Carlo errors of 1"]

@@ -1,7 +1,9 @@
 import altair as alt
+import pandas as pd
 
 import tbkit as tb
 from tbkit.show.document import chart_svg
+from tbkit.show.forest_panel import panel
 from tests.content_helpers import labels_in, size_of
 
 
@@ -31,3 +33,13 @@ def test_ordinary_altair_calls_work_on_charts_of_every_shape():
         assert size_of(chart_svg(chart.properties(width=150)))[0] < size_of(chart_svg(chart))[0]
     renamed = tb.plot.missing_by_visit(study.trial).encode(y=alt.Y("count", title="Mine"))
     assert "Mine" in labels_in(chart_svg(renamed))
+
+
+def test_a_forest_plot_explains_arrows_only_where_it_has_one():
+    def drawn(upper):
+        rows = {"label": ["a", "b"], "arm": "new", "strong": [True, False], "estimate": 0.01, "lower": -0.02}
+        chart = panel(pd.DataFrame(rows | {"upper": [0.04, upper]}), "risk_difference", title="Difference")
+        return chart.to_json()
+
+    for upper, cut in ((0.05, False), (0.9, True)):
+        assert ("triangle-right" in drawn(upper)) == ("An arrow" in drawn(upper)) == cut

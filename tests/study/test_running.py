@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tbkit as tb
+from tbkit.methods.chained import imputer
 from tbkit.study import cache, runner
 
 STUDY = """\
@@ -185,3 +186,20 @@ class TestCache:
             entry.write_bytes(damage)
             assert tb.load_study(write()).result("main").table.equals(good.table)
         assert computed == ["main"] * 4
+
+
+def test_analyses_of_one_seed_draw_once_and_give_what_each_gives_alone(write, monkeypatch):
+    same = "method: twofold, imputations: 3, sweeps: 3, adjust: [cavity], seed_from: main"
+    more = f"  - {{name: worse, {same}, delta: 2, delta_mode: sequential, subgroups: [cavity]}}\n"
+    more += f"  - {{name: better, {same}, delta: -1}}\n  - {{name: wider, {same}, before: 2}}\n"
+    path, calls, twofold = write(STUDY + more), [], imputer.twofold
+    monkeypatch.setenv("TBKIT_CACHE", str(path.parent / "cache"))
+    monkeypatch.setattr(
+        imputer, "twofold", lambda trial, **options: calls.append(len(trial)) or twofold(trial, **options)
+    )
+    study = tb.load_study(path)
+    results = study.results()
+    assert calls.count(len(study.trial)) == 2 and len(calls) == 4  # and once in each subgroup
+    assert [result.name for result in results] == [item.name for item in study.analyses]
+    for item, result in zip(study.analyses, results, strict=True):
+        pd.testing.assert_frame_equal(result.table, runner.run_analysis(item, study.job(item.name)).table)

@@ -90,8 +90,8 @@ def tipping_tables(trial: Trial, endpoint: Recurrence, column: str) -> dict[str,
 
 
 def can_tip(point: Mapping[str, Any]) -> bool:
-    """Whether some values of the two unknowns put the group on each side of the threshold."""
-    return bool(point["worst"] < point["threshold"] <= point["best"])
+    """Whether some values of the two unknowns put the group on each side of the threshold, if that applies."""
+    return bool(point["corrected"] and point["worst"] < point["threshold"] <= point["best"])
 
 
 def sentence(point: Mapping[str, Any]) -> str:
@@ -103,14 +103,18 @@ def sentence(point: Mapping[str, Any]) -> str:
     )
     side = f"under {line}" if below else f"at {line} or more"
     unknown = counted(point["indeterminate"], "indeterminate")
-    lost = f"{counted(point['lost'], 'patient')} lost or withdrawn"
+    lost = f"{counted(point['lost'], 'patient')} lost or withdrawn earlier"
     present = [
         f"the {text}" for text, count in ((unknown, point["indeterminate"]), (lost, point["lost"])) if count
     ]
+    if not point["corrected"]:  # the threshold does not judge it
+        side = percent(point["efficacy"])
     if not present:
         return f"{start} is {side}, and no outcome up to that day is unknown."
+    reach = f"{percent(point['worst'])} to {percent(point['best'])}"
+    if not point["corrected"]:
+        return f"{start} is {side}. It could be {reach}, by what is true of {present[0]}."
     if not can_tip(point):
-        reach = f"{percent(point['worst'])} to {percent(point['best'])}"
         return f"{start} stays {side} whatever is true of {' and '.join(present)} ({reach})."
     bound, ways = "at most" if below else "more than", []
     if not np.isnan(share := point["tipping_share"]):

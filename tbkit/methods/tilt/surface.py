@@ -13,6 +13,7 @@ from tbkit.core.trial import Trial
 from tbkit.estimate.pooling import blocks
 from tbkit.methods.tilt.benchmark import Benchmark
 from tbkit.methods.tilt.summaries import ODDS_RATIOS, converted, curve_columns
+from tbkit.methods.tipping.nearest import signed
 from tbkit.methods.tipping.points import NOT_ESTIMABLE, Rule, nearest_point
 from tbkit.numerics.discrete_odds import percentile_limits
 
@@ -173,12 +174,12 @@ def _sentence(trial: Trial, point: dict[str, Any], axis: pd.Series, holds_at_bou
             else "but changes at an infinite alpha"
         )
         return (
-            f"{subject} stays '{point['verdict']}' for every mapped pair of alphas from {axis.min():+g} to "
-            f"{axis.max():+g}, {beyond}."
+            f"{subject} stays '{point['verdict']}' for every mapped pair of alphas from {signed(axis.min(), 'g')} to "
+            f"{signed(axis.max(), 'g')}, {beyond}."
         )
     return (
         f"{subject} first changes from '{point['verdict']}' to '{point['new_verdict']}' at an alpha of "
-        f"{point['alpha']:+.2f} in {arm} and {point['reference_alpha']:+.2f} in {reference}."
+        f"{signed(point['alpha'])} in {arm} and {signed(point['reference_alpha'])} in {reference}."
     )
 
 

@@ -66,7 +66,7 @@ def _mc_error(point: Point | None, rule: Rule, row_at: RowAt) -> float:
     return float(there[f"mc_error_{limit}"] * 2 * _STEP / change) if change > 0 else np.nan
 
 
-def _signed(value: float, form: str = ".2f") -> str:
+def signed(value: float, form: str = ".2f") -> str:
     return f"{value:+{form}}".replace("-", "−") if value else "0"
 
 
@@ -83,7 +83,7 @@ def sentence(trial: Trial, point: dict[str, Any], grid: pd.DataFrame, which: str
         where = " at which it can be estimated" if (grid["verdict"] == NOT_ESTIMABLE).any() else ""
         return (
             f"{subject} stays '{point['verdict']}' for every mapped pair of {form}deltas from "
-            f"{_signed(grid['delta'].min(), 'g')} to {_signed(grid['delta'].max(), 'g')}{where}."
+            f"{signed(grid['delta'].min(), 'g')} to {signed(grid['delta'].max(), 'g')}{where}."
         )
 
     def by_arm(key: str) -> str:
@@ -97,7 +97,7 @@ def sentence(trial: Trial, point: dict[str, Any], grid: pd.DataFrame, which: str
     share = f", where the share of {which} that are {trial.words.positive} is {by_arm('positive')}"
     return (
         f"{subject} first changes from '{point['verdict']}' to '{point['new_verdict']}' at a {form}delta of "
-        f"{_signed(point['delta'])} in {arm} and {_signed(point['reference_delta'])} in {reference}{error}"
+        f"{signed(point['delta'])} in {arm} and {signed(point['reference_delta'])} in {reference}{error}"
         f"{share if by_arm('positive') else ''}."
         + (
             f" Among the patients with such results, {risk} is then {by_arm('risk')}."

@@ -86,7 +86,7 @@ def summary(study: Study) -> None:
         document.text(paragraph)
     if count := len(study.trial.warnings):
         document.text(
-            "**Reading the data gave {warnings}.** [@sec-efficacy has each.]{{.optional}}",
+            "**Reading the data gave {warnings}.** [See @sec-efficacy.]{{.optional}}",
             warnings=counted(count, "warning"),
         )
     document.figure(

@@ -82,7 +82,7 @@ def flow(study: "Study") -> None:
     trial, stages = study.trial, flow_stages(study)
     if trial.account and trial.account.warnings:
         document.text(
-            "Reading the data gave {warnings}. [@sec-reading has each.]{{.optional}}",
+            "Reading the data gave {warnings}. [See @sec-reading.]{{.optional}}",
             warnings=counted(len(trial.account.warnings), "warning"),
         )
     ending = f" Follow-up is as it stands at {trial.time_unit} {trial.visits[-1]:g}." * (

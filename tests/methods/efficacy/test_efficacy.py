@@ -197,6 +197,9 @@ def test_an_uncorrected_result_is_called_so():
     result = tb.estimate.efficacy(trial_of((9, "ACPR", 28), (1, "LCF", 14), genotype=None))
     assert "Uncorrected" in repr(result) and result.table["note"].str.startswith("Uncorrected").all()
     assert result.row("efficacy").verdict == ""
+    trial = trial_of((7, "ACPR", 28), (1, "LCF", 14), (2, "lost", 7), genotype=None)
+    (said,) = tb.estimate.efficacy(trial, tipping=True).diagnostics["threshold_points"]["sentence"]
+    assert "is 87.5%. It could be 70.0% to 90.0%" in said and "under" not in said  # no threshold judges it
 
 
 @pytest.mark.parametrize(

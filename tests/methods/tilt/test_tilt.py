@@ -215,7 +215,7 @@ def test_the_tipping_point_changes_the_verdict_and_nothing_mapped_is_nearer(fits
 def test_a_grid_without_a_tipping_point_says_whether_one_lies_beyond(fits):
     point = fits.result(0, [-0.1, 0.1]).diagnostics["weighted_tipping_point"].iloc[0]
     assert not point["found"]
-    assert point["sentence"].endswith("from -0.1 to +0.1, but changes at an infinite alpha.")
+    assert point["sentence"].endswith("from −0.1 to +0.1, but changes at an infinite alpha.")
 
 
 def test_formulas_for_the_papers_models_give_the_default(trial, result):
