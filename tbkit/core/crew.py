@@ -61,9 +61,9 @@ class Crew:
 
         A task that fails in a helper, or whose helper dies, is done again here, so errors are those of one process.
         """
-        if len(tasks) > 1:
+        if len(tasks) > 1 and os.environ.get("TBKIT_JOBS"):
             self._jobs = self._jobs or default_jobs()
-        helpers = min(self._jobs or 1, len(tasks)) - 1
+        helpers = min(self._jobs or MOST, len(tasks)) - 1  # counting the cores takes a while, so it waits too
         if helpers < 1:
             yield from (work(*task) for task in tasks)
             return
@@ -71,10 +71,14 @@ class Crew:
         answers: list[Future[Any]] = [Future() for _ in tasks]
         settings = {name: value for name, value in os.environ.items() if name.startswith("TBKIT_")}
 
-        def help_out(index: int | None) -> None:
+        def help_out(rank: int, index: int | None) -> None:
             try:
                 if index is None:
-                    ended.wait(0 if self._pool else PATIENCE)
+                    if ended.wait(0 if self._pool else PATIENCE):
+                        return
+                    self._jobs = self._jobs or default_jobs()
+                    if rank >= self._jobs:
+                        return
                     self._send(ended, settings, _load, (work.__module__,)).result()
                     index = _take(waiting)
                 while index is not None:
@@ -86,9 +90,9 @@ class Crew:
 
         with environment(SAFE_PATH):
             try:
-                for _ in range(helpers):
+                for rank in range(1, helpers + 1):
                     first = _take(waiting) if self._asked else None
-                    threading.Thread(target=help_out, args=[first], daemon=True).start()
+                    threading.Thread(target=help_out, args=[rank, first], daemon=True).start()
                 for task, answer in zip(tasks, answers, strict=True):
                     while not answer.done() and (index := _take(waiting)) is not None:
                         answers[index].set_result(work(*tasks[index]))
