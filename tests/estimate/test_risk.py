@@ -193,3 +193,8 @@ def test_a_verdict_that_another_seed_could_change_has_a_warning():
     row = result.row("hazard_ratio")
     assert abs(np.log(row.lower)) < row.mc_error
     assert warned(result) == ["The lower limit for 'Intensified' is within two Monte Carlo errors of 1"]
+
+    # An early window has no verdict to change.
+    windows = tb.example("phase3").result("windows_imputed")
+    early = windows.table.query("measure == 'risk_difference' and time == 8 and arm == 'isoniazid'").iloc[0]
+    assert abs(early["upper"]) < early["mc_error"] and not warned(windows)

@@ -10,6 +10,7 @@ from tbkit.core.results import Result
 from tbkit.core.trial import Trial, require_covariates
 from tbkit.endpoints import Endpoint, StatusAt
 from tbkit.estimate.contrasts import check_reporting
+from tbkit.estimate.pooling import NEAR_BOUND
 from tbkit.estimate.risk import risk_difference
 from tbkit.methods.chained.imputer import fcs
 from tbkit.methods.windows.outcomes import Windows, read_outcomes, verdict_note
@@ -72,8 +73,8 @@ def window_imputation(
         for time, judged in zip(schedule.ends, outcomes.endpoint, strict=True)
     ]
     warnings = [*outcomes.warnings, *imputed.warnings]
-    for label, part in zip(schedule.labels, parts, strict=True):
-        for text in part.warnings:
+    for label, part, judged in zip(schedule.labels, parts, outcomes.endpoint, strict=True):
+        for text in (text for text in part.warnings if judged or NEAR_BOUND not in text):
             everywhere = all(text in other.warnings for other in parts)
             warnings.append(text if everywhere else f"{label}: {text}")
     shares = imputed.diagnostics["shares"].rename(columns={"visit": "time"})
