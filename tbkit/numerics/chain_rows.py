@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tbkit.numerics.patterns import Patterns, can_count, number_rows
+from tbkit.numerics.patterns import Patterns, are_indicators, can_count, number_rows
 from tbkit.numerics.posterior import Data, PartlyShared
 
 _MANY, _ENOUGH = 12, 250  # predictors and patients, below which `_Held` costs more than it saves
@@ -79,6 +79,10 @@ class Completed:
         self._behind[equation.target] = equation.unknown
 
 
+def _reads_most(equation: Equation, table: np.ndarray) -> bool:
+    return len(equation.predictors) > 0.75 * len(table)
+
+
 class _Patients:
     """An equation's data with a row for each patient.
 
@@ -88,7 +92,7 @@ class _Patients:
 
     def __init__(self, equation: Equation, table: np.ndarray) -> None:
         self.predictors, self.unknown = np.array(equation.predictors), equation.unknown
-        self.used = self.predictors if len(self.predictors) > 0.75 * len(table) else None
+        self.used = self.predictors if _reads_most(equation, table) else None
         self.trials = equation.known[None].astype(np.float32)
         self.balance = np.where(equation.known, 2 * table[equation.target] - 1, 0)[None].astype(np.float32)
 
@@ -194,13 +198,13 @@ def rows_for(equation: Equation, completed: Completed) -> Rows:
     values = table[predictors]
     changing = np.isnan(values).any(axis=1)
     most = table.shape[1] // 4 >> int(changing.sum())
-    if most and (np.isnan(values) | (values == 0) | (values == 1))[changing].all():
+    if most and are_indicators(values[changing]):
         pattern = number_rows(values[~changing][1:])
         if pattern.max() < most:
             return Cells(equation, table, predictors[changing], pattern)
     if (
         changing.sum() >= _MANY
-        and len(predictors) > 0.75 * len(table)
+        and _reads_most(equation, table)
         and table.shape[1] >= _ENOUGH
         and completed.countable
         and completed.patterns.counts.shape[1] < 0.6 * table.shape[1]

@@ -24,11 +24,15 @@ def number_rows(columns: np.ndarray) -> np.ndarray:
     return pattern
 
 
+def are_indicators(values: np.ndarray) -> bool:
+    """Whether every known value is 0 or 1."""
+    return bool((np.isnan(values) | (values == 0) | (values == 1)).all())
+
+
 def can_count(table: np.ndarray) -> bool:
     """Whether the columns with a NaN are indicators, and few enough for a row to have one code."""
     changing = table[np.isnan(table).any(axis=1)]
-    indicators = (np.isnan(changing) | (changing == 0) | (changing == 1)).all()
-    return bool(indicators) and len(changing) + table.shape[1].bit_length() < 63
+    return are_indicators(changing) and len(changing) + table.shape[1].bit_length() < 63
 
 
 class Patterns:

@@ -17,7 +17,7 @@ _PRIOR_SD_LOGIT = 2.5
 _ITERATIONS = 1000
 _TOLERANCE = 1e-4  # on the gradient
 _REACH = 10.0  # the farthest that a parameter is thought to lie from its summit, and a margin of height
-_NEAR = 0.1
+_NEAR = 0.1  # in every parameter, for a climb to be next to a summit
 _CERTAIN = 30.0  # as log odds
 # Each start's accuracy of a result, and its factors on the crude intensities of leaving states 0 and 1.
 _STARTS = ((0.95, 0.3, 0.8), (0.99, 1.0, 1.0), (0.85, 0.05, 0.4))

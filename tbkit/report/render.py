@@ -213,10 +213,10 @@ def _embedded(folder: Path, name: str) -> bytes:
         "docx": [f"--reference-doc={ASSETS}/reference.docx"],
     }
     # Pandoc takes long to embed files, and a user's template may name any. The package's names only pictures.
-    ours = all(
-        (folder / "templates" / part).read_bytes() == (TEMPLATES / part).read_bytes() for part in _PAGE
-    )
-    options["html"] += [] if ours else ["--embed-resources"]
+    if name == "html" and any(
+        (folder / "templates" / part).read_bytes() != (TEMPLATES / part).read_bytes() for part in _PAGE
+    ):
+        options["html"].append("--embed-resources")
     pandoc(
         SOURCE,
         "--from=markdown",

@@ -40,10 +40,9 @@ class Settled(Study):
 
     def __init__(self, study: Study, jobs: int | None) -> None:
         vars(self).update(vars(study))
+        # Analyses of the same patients get one trial, which is less to send to a helper.
         self._jobs, trials = {}, dict[str, Trial]()
-        for (
-            item
-        ) in self.analyses:  # those with the same patients get one trial, which is less to send to a helper
+        for item in self.analyses:
             job = study.job(item.name)
             trial = trials.setdefault(repr(fingerprint(job.trial)), job.trial)
             self._jobs[item.name] = replace(job, trial=trial)

@@ -221,9 +221,9 @@ class Study:
             if key not in self._results and (stored := cache.load_result(key)) is not None:
                 self._results[key] = stored
         todo = {key: item for key, item in zip(keys, work, strict=True) if key not in self._results}
-        fresh = run_all(list(todo.values()), jobs)
+        pending, fresh = list(todo), run_all(list(todo.values()), jobs)
         for position, result in progress(fresh, "Analyses", len(todo)) if len(todo) > 1 else fresh:
-            key = list(todo)[position]
+            key = pending[position]
             self._results[key] = result
             if not result.failure:  # it may have failed for want of memory
                 cache.store_result(key, result)

@@ -84,7 +84,8 @@ class Histories:
 
     def __init__(self, columns: "Columns", covariates: np.ndarray, imputations: int) -> None:
         listed = np.hstack(list(covariates))
-        _, first, rows = np.unique(number_rows(listed), return_index=True, return_inverse=True)
+        rows = number_rows(listed)
+        first = np.unique(rows, return_index=True)[1]
         self.rows = np.broadcast_to(rows.reshape(len(covariates), -1), (imputations, covariates.shape[2]))
         self._distinct = History(columns, listed[None, :, first], 1)
 
