@@ -2,11 +2,11 @@
 
 Each version reports its own copy of the example, with this Python's libraries, the embedded renderer and its default
 use of the cores. So these are times by the clock, from the command's start to its end, and need a quiet machine.
-They take turns, and each one's best time counts.
+They take turns, and each one's best time counts. Memory is watched in a run of its own, since watching takes a share
+of a core.
 """
 
 import compileall
-import itertools
 import os
 import shutil
 import subprocess
@@ -33,35 +33,28 @@ class Version:
         self.variables.pop("TBKIT_JOBS", None)
         self.peak = 0
 
-    def report(self) -> float:
-        """Seconds to make the report. `peak` is the most memory that its processes have held at once."""
+    def report(self, watch: bool = False) -> float:
+        """Seconds to make the report. With `watch`, `peak` becomes the most memory that its processes held at once."""
         with tempfile.TemporaryFile("w+") as log:
             start = time.perf_counter()
             process = psutil.Popen(
                 COMMAND, cwd=self.folder, env=self.variables, stdout=log, stderr=subprocess.STDOUT
             )
-            for tick in itertools.count():
-                if process.poll() is not None:
-                    break
-                time.sleep(0.02)
-                if tick % 10:  # a look at every process takes a share of a core
-                    continue
+            while watch and process.poll() is None:
                 with suppress(psutil.Error):  # one has just ended
-                    held = sum(
-                        each.memory_info().rss for each in [process, *process.children(recursive=True)]
-                    )
-                    self.peak = max(self.peak, held)
-            spent = time.perf_counter() - start
-            if process.returncode:
+                    family = [process, *process.children(recursive=True)]
+                    self.peak = max(self.peak, sum(each.memory_info().rss for each in family))
+                time.sleep(0.1)
+            if process.wait():
                 log.seek(0)
                 sys.exit(log.read())
-        return spent
+            return time.perf_counter() - start
 
-    def from_cold(self) -> float:
+    def from_cold(self, watch: bool = False) -> float:
         """The same with no cache and no earlier report."""
         for folder in (self.variables["TBKIT_CACHE"], self.folder / "output"):
             shutil.rmtree(folder, ignore_errors=True)
-        return self.report()
+        return self.report(watch)
 
     def after_edit(self, word: str) -> float:
         """The same after adding a word to the margin's justification, which the report must then show."""
@@ -81,6 +74,8 @@ def main() -> None:
             Version(harness.release(scratch), scratch / "before"),
         )
         label = f"phase3 to HTML and PDF on {psutil.cpu_count()} cores"
+        for version in (now, before):
+            version.from_cold(watch=True)
         cold = [(now.from_cold(), before.from_cold()) for _ in range(TURNS)]
         edits = [(now.after_edit(f"edit{turn}"), before.after_edit(f"edit{turn}")) for turn in range(TURNS)]
     for work, turns, target in (("from a cold cache", cold, 2.5), ("after an edit to the prose", edits, 4)):

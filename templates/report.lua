@@ -117,20 +117,24 @@ local function tables_for_pdf(blocks)
   return blocks
 end
 
+local function floats(block) return block.t == "Div" and block.classes:includes("tall") end
+local function follows_on(block) return block and block.t ~= "Header" and not floats(block) end
+
 -- A short paragraph, and a short box, stay on the page of the list, box, table or figure that they lead to.
--- So does one line before a subheading.
+-- So does one line before a subheading, and the short paragraph that opens a section.
 local function with_lead_ins(blocks)
   local room = 0 -- the letters that may still be tied to what follows
   for index = #blocks, 1, -1 do
     local block = blocks[index]
     local box = block.t == "Div" and notice_kind(block)
     local letters = (block.t == "Para" or box) and #stringify(block) or 0
-    if letters > 0 and letters < room then
+    local opens = index > 1 and blocks[index - 1].t == "Header" and follows_on(blocks[index + 1])
+    if letters > 0 and letters < (opens and math.max(room, 250) or room) then
       blocks[index] = pandoc.Div(block, { class = "lead-in" })
       room = box and room - letters - 100 or 0
     elseif block.t == "Header" then
       room = block.level > 1 and 100 or 0
-    elseif letters > 0 and not box or block.t == "Div" and block.classes:includes("tall") then
+    elseif letters > 0 and not box or floats(block) then
       room = 0
     else
       room = 400

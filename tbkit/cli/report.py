@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from tbkit.core.environment import ONE_THREAD, environment
 from tbkit.core.errors import InputError, TbkitError, listing
 from tbkit.core.files import write_whole
 
@@ -74,8 +75,9 @@ def report(
 
     if not (watch or only or (output / "manifest.json").exists()):  # so the analyses have yet to run
         context.with_resource(crew(jobs)).expect("tbkit.study.study")
-    from tbkit.report import folder, render
-    from tbkit.study.study import study_path
+    with environment(ONE_THREAD):
+        from tbkit.report import folder, render
+        from tbkit.study.study import study_path
 
     formats = list(dict.fromkeys(to.lower().replace(",", " ").split()))
     render.check_formats(formats)

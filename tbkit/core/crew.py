@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from typing import Any, TypeVar
 
-from tbkit.core.environment import SAFE_PATH, end_with, environment, tune_memory
+from tbkit.core.environment import ONE_THREAD, SAFE_PATH, end_with, environment, tune_memory
 from tbkit.core.errors import InputError
 from tbkit.core.progress import no_progress
 
@@ -104,8 +104,8 @@ class Crew:
 
     def expect(self, module: str) -> None:
         """Long work from this module is likely: have the helpers load it while this process gets ready."""
-        self._jobs = self._jobs or default_jobs()
-        with environment(SAFE_PATH):
+        with environment(SAFE_PATH | ONE_THREAD):
+            self._jobs = self._jobs or default_jobs()
             for _ in range(self._jobs - 1):
                 self._send(threading.Event(), {}, _load, (module,))
 

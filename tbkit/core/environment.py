@@ -10,6 +10,8 @@ from typing import Any
 
 # Python would let a worker import modules from the current folder, which may be a colleague's study.
 SAFE_PATH = {"PYTHONSAFEPATH": "1"}
+# For as long as NumPy and SciPy load. An analysis uses one thread, and the others would spin as they start.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 @contextlib.contextmanager

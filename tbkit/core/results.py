@@ -45,8 +45,9 @@ def results_table(method: str, rows: Iterable[Mapping[str, Any]]) -> pd.DataFram
     unknown = {name for row in full for name in row} - COLUMNS.keys()
     if unknown:
         raise ValueError(f"Not columns of the results table: {sorted(unknown)}")
+    index = pd.RangeIndex(len(full))  # one for all the columns, which then need no aligning
     return pd.DataFrame(
-        {name: pd.Series([row[name] for row in full], dtype=dtype) for name, dtype in COLUMNS.items()}
+        {name: pd.Series([row[name] for row in full], index, dtype) for name, dtype in COLUMNS.items()}
     )
 
 

@@ -288,7 +288,9 @@ class Trial:
     @property
     def deaths(self) -> np.ndarray:
         """(patients,): the time of death, or else of the first visit after it. Infinite for the living."""
-        coded = np.where(self.cultures == DIED, self.visits, np.inf).min(axis=1)
+        coded = np.full(len(self), np.inf)
+        patients, visits = np.divmod(np.flatnonzero(self.cultures == DIED), len(self.visits))
+        np.minimum.at(coded, patients, self.visits[visits])
         return coded if self.died_at is None else np.minimum(coded, self.died_at)
 
     @property

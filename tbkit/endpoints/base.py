@@ -174,7 +174,8 @@ def sequences(imputed: Imputed, apart: bool = False) -> tuple[np.ndarray, np.nda
         return results, times
     results, times, dates = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(dates, axis=0, kind="stable")
-    moved = np.flatnonzero((order != np.arange(len(order))[:, None]).any(axis=0))
-    results[:, :, moved] = results[order[:, moved], :, moved].swapaxes(1, 2)
+    # All of a result's imputations move together, which is quickest as one row.
+    rows = results.swapaxes(1, 2).reshape(-1, results.shape[1])
+    results = rows.take(order * len(trial) + np.arange(len(trial)), axis=0).swapaxes(1, 2).copy()
     times = np.take_along_axis(times, order, axis=0)
     return results, np.minimum(times, trial.visits[-1])

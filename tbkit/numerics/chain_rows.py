@@ -40,6 +40,7 @@ class Completed:
         self.room = np.empty(self._state.size, np.float32)
         self._behind: dict[int, np.ndarray] = {}
         self._patterns: Patterns | None = None
+        self._numbered: dict[bytes, np.ndarray] = {}
 
     @property
     def state(self) -> np.ndarray:
@@ -58,6 +59,12 @@ class Completed:
     def recount(self) -> None:
         """Choose the common rows anew."""
         self._patterns = None
+
+    def numbered(self, columns: np.ndarray) -> np.ndarray:
+        """`number_rows` of these complete columns. Most equations have the same ones."""
+        if (key := columns.tobytes()) not in self._numbered:
+            self._numbered[key] = number_rows(self.table[columns])
+        return self._numbered[key]
 
     @cached_property
     def countable(self) -> bool:
@@ -199,7 +206,7 @@ def rows_for(equation: Equation, completed: Completed) -> Rows:
     changing = np.isnan(values).any(axis=1)
     most = table.shape[1] // 4 >> int(changing.sum())
     if most and are_indicators(values[changing]):
-        pattern = number_rows(values[~changing][1:])
+        pattern = completed.numbered(predictors[~changing][1:])
         if pattern.max() < most:
             return Cells(equation, table, predictors[changing], pattern)
     if (

@@ -4,6 +4,7 @@ Values are (draws, visits, patients). A `held` cell keeps its value or, in a lat
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,19 +19,26 @@ class Joint:
     mean: np.ndarray
     root: np.ndarray
 
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """Of `root`."""
+        return np.linalg.inv(self.root)
+
     def of(self, patients: np.ndarray | slice) -> "Joint":
-        return Joint(self.mean[:, :, patients], self.root)
+        part = Joint(self.mean[:, :, patients], self.root)
+        vars(part)["inverse"] = self.inverse
+        return part
 
 
 def draw_tail(values: np.ndarray, tail: np.ndarray, joint: Joint, noise: np.ndarray) -> np.ndarray:
     """Replace `tail` (visits, patients), a run of each patient's last visits, given the visits before it."""
-    innovations = np.linalg.inv(joint.root) @ (values - joint.mean)
+    innovations = joint.inverse @ (values - joint.mean)
     return np.where(tail, joint.mean + joint.root @ np.where(tail, noise, innovations), values)
 
 
 def conditionals(values: np.ndarray, tail: np.ndarray, joint: Joint) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's mean and standard deviation given the patient's other cells outside `tail`."""
-    inverse = np.linalg.inv(joint.root)
+    inverse = joint.inverse
     innovations = np.where(tail, 0, inverse @ (values - joint.mean))
     precision = np.where(tail, 1, (inverse**2).swapaxes(1, 2) @ ~tail)
     inside = values - inverse.swapaxes(1, 2) @ innovations / precision
@@ -53,8 +61,7 @@ def gibbs_sweep(
     A negative `relax` throws a value to the far side of its conditional mean (Adler 1981), which leaves the
     distribution as it is and shortens the chain's memory. A held latent value refuses a change of sign.
     """
-    inverse = np.linalg.inv(joint.root)
-    precision = inverse.swapaxes(1, 2) @ inverse
+    precision = joint.inverse.swapaxes(1, 2) @ joint.inverse
     residuals = values - joint.mean
     owns = np.diagonal(precision, axis1=1, axis2=2).T[:, :, None].copy()
     spreads = owns**-0.5

@@ -58,7 +58,8 @@ class Data:
     def height(self, half: np.ndarray, log_cosh: np.ndarray) -> np.ndarray:
         """The log-likelihood but for a constant, from half the log odds. It overwrites `log_cosh`."""
         log_cosh *= self.trials
-        return np.add.reduce(np.subtract(self.balance * half, log_cosh, out=log_cosh), axis=-1, dtype=float)
+        terms = np.subtract(self.balance * half, log_cosh, out=log_cosh)
+        return terms.astype(float) @ np.ones(terms.shape[-1])  # quicker than a sum over short rows
 
 
 @dataclass(slots=True)

@@ -29,6 +29,7 @@ from tbkit.show.markup import escape
 from tbkit.study.study import Study
 
 NOT_STATED = "Not stated"
+_LONG = 16_000  # letters, or about five pages
 _LISTING = {"comparison": 1, "provenance": 2}  # the sections that need every result, and their turns to run
 
 
@@ -138,8 +139,15 @@ def _arranged(order: list[Path], appendices: list[Path], shown: dict[Path, list[
         held = [block for block in blocks[cut:] if block["kind"] != "redirect"]
         bare = cut and len(held) == 1 and "\n" not in texts[cut].strip()  # a heading with nothing under it
         body += blocks[:cut]
-        after += blocks[cut + bool(bare) :]
-    return [*body, REFERENCES, *[PAGE_BREAK] * bool(after), *after]
+        if own := blocks[cut + bool(bare) :]:
+            after += [PAGE_BREAK] * (not after or _is_long(own)) + own
+    return [*body, REFERENCES, *after]
+
+
+def _is_long(blocks: list[Block]) -> bool:
+    """Whether an appendix starts a page. Typst sets the pages between two such breaks on a core of their own."""
+    cells = [cell for block in blocks for row in block.get("rows", ()) for cell in row]
+    return sum(map(len, cells + [block.get("markdown", "") for block in blocks])) > _LONG
 
 
 def _as_asked(blocks: list[Block], study: Study, whole: bool) -> list[Block]:

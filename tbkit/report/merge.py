@@ -28,6 +28,8 @@ _NOUNS = {"sec": "section", "tbl": "table", "fig": "figure"}
 _RULES = {"l": ":--", "c": ":-:", "r": "--:"}
 _WIDEST, _TALLEST = 600, 760  # CSS pixels, which fit both paper sizes with a caption
 _TALL = 280  # a figure above this may float, since waiting for a page with room would leave a large gap
+_TALL_OPENING = 410  # the same for one that opens a section, whose heading would be left behind
+_OPENING = re.compile(r"(?ms)^#+ [^\n]*\n.{0,250}\Z")
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,10 @@ def merge(blocks: Sequence[Block], cover: Cover, bibliography: str, *, whole: bo
     exports: dict[str, bytes] = {}
     if not any(block["kind"] == "references" for block in blocks):
         blocks = [*blocks, REFERENCES]
-    parts = [_markdown(block, pictures, exports) for block in blocks]
+    parts: list[str] = []
+    for block in blocks:
+        opens = block["kind"] == "figure" and _OPENING.search("\n\n".join(parts[-3:]))
+        parts.append(_markdown(block, pictures, exports, _TALL_OPENING if opens else _TALL))
     labels = _labels(blocks, parts)
     sources = set(re.findall(r"(?m)^@\w+\{\s*([^,\s]+),", bibliography))
 
@@ -177,7 +182,7 @@ def _front_matter(cover: Cover) -> str:
     return f"---\n{MARK}\nengine: markdown\nreference-doc: {ASSETS}/reference.docx\nreport: {settings}\n---"
 
 
-def _markdown(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes]) -> str:
+def _markdown(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes], tall: int) -> str:
     match block["kind"]:
         case "text":
             return block["markdown"].strip("\n")
@@ -193,7 +198,7 @@ def _markdown(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes
                 exports[f"tables/{block['label'].removeprefix('tbl-')}.csv"] = block["csv"].encode()
             return _table(block)
         case "figure":
-            return _figure(block, pictures, exports)
+            return _figure(block, pictures, exports, tall)
         case "page-break":
             return "::: page-break\n:::"
         case "references" | "redirect":
@@ -218,7 +223,7 @@ def _table(block: Block) -> str:
     return f":::: {{#{block['label']}}}\n{lines}\n\n{note}{_caption(block)}\n::::"
 
 
-def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes]) -> str:
+def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes], tall: int) -> str:
     content = block["svg"].encode() if "svg" in block else block["picture"]
     suffix, label = block.get("suffix", ".svg"), block["label"]
     name = f"{label or sha256(content).hexdigest()[:16]}{suffix}"
@@ -231,7 +236,7 @@ def _figure(block: Block, pictures: dict[str, bytes], exports: dict[str, bytes])
         return image
     exports[f"figures/{name.removeprefix('fig-')}"] = content
     figure = f":::: {{#{label}}}\n{image}\n\n{_caption(block)}\n::::"
-    return f"::::: tall\n{figure}\n:::::" if 96 * inches * height / width > _TALL else figure
+    return f"::::: tall\n{figure}\n:::::" if 96 * inches * height / width > tall else figure
 
 
 def picture_size(content: bytes) -> tuple[float, float]:

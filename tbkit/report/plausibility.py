@@ -150,7 +150,8 @@ class Point:
 
     def _scale(self, study: "Study") -> str:
         """The risk in the whole arm, to set the moved patients' beside."""
-        rows = headline(self.finding.result, "risk").query("arm == @self.row['arm']")
+        rows = headline(self.finding.result, "risk")
+        rows = rows[rows["arm"] == self.row["arm"]]
         arm = Wording(study.trial).arm(self.row["arm"])
         return "".join(f" In all of {arm} the risk is {percent(risk)}." for risk in rows["estimate"])
 

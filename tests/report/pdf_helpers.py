@@ -69,7 +69,8 @@ def assert_pages_are_well_filled(path):
     pdf = PdfReader(path)
     marks = bookmarks(pdf)
     first = next(page for title, page in marks if title.startswith("1 "))
-    appendices = next((page for title, page in marks if "Appendix" in title), 0)  # they start a page
+    tops = [(page, float(item.top)) for item, page in _items(pdf, pdf.outline) if "Appendix" in item.title]
+    appendices = {page for page, top in tops if top > tops[0][1] - 1}  # those that start a page
     headings = {re.sub(r"\s", "", title) for title, _ in marks if title[0].isdigit()}
     for index in range(first, len(pdf.pages) - 1):
         top = float(pdf.pages[index].mediabox.top) - HEAD
@@ -79,7 +80,7 @@ def assert_pages_are_well_filled(path):
         leads_in = line.endswith(":") and len(line) < 70  # a full line may be in mid-paragraph
         leads_in &= not re.fullmatch(r"-?[a-z_]{1,25}:", line)  # a key of the study file
         assert line not in headings and not leads_in, f"page {index + 1} ends in {line}"
-        assert index + 1 == appendices or lowest < (top + FOOT) / 2, f"page {index + 1} is half empty"
+        assert index + 1 in appendices or lowest < (top + FOOT) / 2, f"page {index + 1} is half empty"
     for section, parts in pairwise(pdf.outline):
         if isinstance(parts, list):  # nor does a figure float up into the section before its own
             start, *places = [(page, -float(item.top)) for item, page in _items(pdf, [section, parts])]

@@ -44,12 +44,13 @@ def name_events(
     copy, patient = np.nonzero(interval < len(visits))
     visit = interval[copy, patient]
     positive = cultures[copy, patient, np.maximum(visit - 1, 0)] == POSITIVE
-    classes, place = np.unique(np.c_[visit, positive, trial.arm[patient]], axis=0, return_inverse=True)
-    chosen = np.zeros(len(copy), int)
-    for index, (own_visit, own_result, arm) in enumerate(classes):
-        distance = 4 * abs(when - own_visit) + 2 * (ill != own_result) + (trial.arm[donors] != arm)
-        pool, takers = np.flatnonzero(distance == distance.min()), place.ravel() == index
-        chosen[takers] = pool[(luck[copy[takers], 0, patient[takers]].astype(float) * len(pool)).astype(int)]
+    # The pools of donors, by the interval, last result and arm of the event that they serve.
+    own_visit, own_result, arm, _ = np.ogrid[: len(visits), :2, : len(trial.arms), :1]
+    distance = 4 * abs(when - own_visit) + 2 * (ill != own_result) + (trial.arm[donors] != arm)
+    sizes = (distance == distance.min(axis=-1, keepdims=True)).sum(axis=-1)
+    pool = visit, positive.astype(int), trial.arm[patient]
+    place = (luck[copy, 0, patient].astype(float) * sizes[pool]).astype(int)
+    chosen = np.argsort(distance, axis=-1, kind="stable")[*pool, place]
     time, kind = starts[visit] + progress[chosen] * lengths[visit], ends.event[donors[chosen]]
     until = np.maximum(follow_up.until[patient], starts[visit])
     time = np.where(time > until, time, (until + visits[visit]) / 2)

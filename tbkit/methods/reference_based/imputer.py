@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -112,6 +113,10 @@ class Plan:
     strategy: str
     notes: tuple[str, ...]
 
+    @cached_property
+    def _fit(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
+        return describe_fit(self.models) if self.models.trial.missing.any() else ({}, [])
+
     def impute(self, strategy: str | None = None) -> Imputed:
         """The imputations as planned, or with one `strategy` for every patient who deviates."""
         models, trial, deviations = self.models, self.models.trial, self.deviations
@@ -122,15 +127,14 @@ class Plan:
         applied = np.where(in_reference | no_mean, "mar", deviations.strategy)
         thresholds = models.thresholds(applied)
         cultures = np.where(trial.missing, thresholds < 0, trial.cultures).astype(np.int8)
-        tables, warnings = describe_fit(models) if trial.missing.any() else ({}, [])
-        warnings += strategy_warnings(models, applied) + thin_start_warnings(models, applied)
+        warnings = self._fit[1] + strategy_warnings(models, applied) + thin_start_warnings(models, applied)
         if no_mean.any():
             warnings.append(
                 "A patient who deviates at the first visit has no mean to carry forward, and is imputed as "
                 f"missing at random: {counted(int(no_mean.sum()), 'patient')}."
             )
         used = [name for name in NAMES if name in deviations.strategy[deviations.deviated]]
-        tables |= {"deviations": deviation_table(trial, deviations, applied)}
+        tables = self._fit[0] | {"deviations": deviation_table(trial, deviations, applied)}
         imputed = Imputed(
             trial,
             cultures,
