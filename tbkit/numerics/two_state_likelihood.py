@@ -1,5 +1,7 @@
 """The likelihood of a hidden two-state chain whose intensities are log-linear, and its exact gradient."""
 
+from copy import copy
+
 import numpy as np
 from scipy.special import expit
 
@@ -36,16 +38,9 @@ class Likelihood:
     ) -> None:
         self.group, self.accuracy = group, accuracy
         self.free = [state for state in (0, 1) if accuracy[state] is None]
-        self.terms = design.shape[-1]
-        self.size = 2 * self.terms + 1 + len(self.free)
         self.time_scale = float(widths.mean())
         self.log_widths = np.log(widths / self.time_scale)
-
-        share = np.bincount(group) / (len(group) * len(widths))
-        root = np.linalg.qr((design * np.sqrt(share)[:, None, None]).reshape(-1, self.terms), mode="r")
-        self.to_terms = np.linalg.inv(root * np.sign(np.diag(root))[:, None])
-        self.design = (design @ self.to_terms).transpose(1, 2, 0).copy()  # (intervals, terms, groups)
-        self.constant = (self.design @ share).sum(axis=0)  # the coefficients that give 1 everywhere
+        self._take(design)
 
         # Patients with the same group and record are computed once.
         rows = np.column_stack([group, np.where(results < 0, 2, results)]).astype(">u4", order="C")
@@ -60,6 +55,21 @@ class Likelihood:
         # Work space. Allocating it afresh at each call would take longer than the arithmetic.
         self._filtered, self._scaled = np.empty((2, len(self.records), 2, len(self.counts)))
         self._chances = np.empty(self.records.shape)
+
+    def _take(self, design: np.ndarray) -> None:
+        self.terms = design.shape[-1]
+        self.size = 2 * self.terms + 1 + len(self.free)
+        share = np.bincount(self.group) / (len(self.group) * len(self.log_widths))
+        root = np.linalg.qr((design * np.sqrt(share)[:, None, None]).reshape(-1, self.terms), mode="r")
+        self.to_terms = np.linalg.inv(root * np.sign(np.diag(root))[:, None])
+        self.design = (design @ self.to_terms).transpose(1, 2, 0).copy()  # (intervals, terms, groups)
+        self.constant = (self.design @ share).sum(axis=0)  # the coefficients that give 1 everywhere
+
+    def under(self, design: np.ndarray) -> "Likelihood":
+        """The same records and groups, with another design. The two share their work space."""
+        other = copy(self)
+        other._take(design)
+        return other
 
     def log_hazards(self, theta: np.ndarray) -> np.ndarray:
         """(intervals, 2, groups): the log of intensity x time for leaving each state."""

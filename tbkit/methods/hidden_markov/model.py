@@ -53,18 +53,23 @@ def check_accuracy(specificity: float | None, sensitivity: float | None) -> Accu
 
 
 def _specify(
-    trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy
+    trial: Trial, shape: Shape, covariates: Design, accuracy: Accuracy, like: Likelihood | None
 ) -> tuple[np.ndarray, Likelihood]:
+    """`like` is the likelihood of another shape, if there is one yet."""
     by_time = np.column_stack([np.ones(len(trial.visits) - 1), shape.basis(trial.visits)])
     varying = by_time if shape.interaction else by_time[:, :1]
     blank = np.zeros((len(by_time), len(covariates.terms)))
     cells = np.array(
         [np.hstack([by_time, np.kron(arm[1:], varying), blank]) for arm in np.eye(len(trial.arms))]
     )
-    groups, group = np.unique(np.column_stack([trial.arm, covariates.values]), axis=0, return_inverse=True)
+    patients = np.column_stack([trial.arm, covariates.values])
+    group = like.group if like else np.unique(patients, axis=0, return_inverse=True)[1].ravel()
+    groups = patients[np.unique(group, return_index=True)[1]]
     design = cells[groups[:, 0].astype(int)]
     design[:, :, cells.shape[-1] - blank.shape[1] :] = groups[:, None, 1:]
-    return cells, Likelihood(trial.cultures, design, group.ravel(), np.diff(trial.visits), accuracy)
+    if like:
+        return cells, like.under(design)
+    return cells, Likelihood(trial.cultures, design, group, np.diff(trial.visits), accuracy)
 
 
 def fit_model(
@@ -76,16 +81,17 @@ def fit_model(
     """
     all_positive = rival_of is not None and rival_of.fit.theta[2 * rival_of.likelihood.terms] > _ON_BOUNDARY
     fitted = partial(maximise, all_positive=all_positive)
+    likelihood = rival_of.likelihood if rival_of else None
     choose = shape.time == "fractional_polynomial" and not shape.powers
     if choose:
         pairs = [replace(shape, powers=pair) for pair in combinations_with_replacement(POWERS, 2)]
         heights = np.full(len(pairs), -np.inf)
         # In strides, so that a good pair is met early and the poor ones can be given up.
         for index in progress(np.argsort(np.arange(len(pairs)) % 10, kind="stable"), "Powers of time"):
-            likelihood = _specify(trial, pairs[index], covariates, accuracy)[1]
+            likelihood = _specify(trial, pairs[index], covariates, accuracy, likelihood)[1]
             heights[index] = fitted(likelihood, starts=1, to_beat=heights.max()).log_likelihood
         shape = pairs[np.argmax(heights > heights.max() - 1e-3)]  # rounding error must not break a tie
-    cells, likelihood = _specify(trial, shape, covariates, accuracy)
+    cells, likelihood = _specify(trial, shape, covariates, accuracy, likelihood)
     fit = fitted(likelihood, to_beat=-np.inf if rival_of else None)
     return Model(trial, shape, covariates, cells, likelihood, fit, choose)
 
