@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tbkit.core.environment import ONE_THREAD, environment
+from tbkit.core.environment import QUICK_START, environment
 from tbkit.core.errors import InputError, TbkitError, listing
 from tbkit.core.files import write_whole
 
@@ -74,8 +74,8 @@ def report(
     from tbkit.core.crew import crew
 
     if not (watch or only or (output / "manifest.json").exists()):  # so the analyses have yet to run
-        context.with_resource(crew(jobs)).expect("tbkit.study.study")
-    with environment(ONE_THREAD):
+        context.with_resource(crew(jobs)).expect("tbkit.report.section_cache", "tbkit.show.theme")
+    with environment(QUICK_START):
         from tbkit.report import folder, render
         from tbkit.study.study import study_path
 

@@ -1,16 +1,18 @@
 """Sharing a list of tasks between this process and helpers on the machine's other cores."""
 
 import os
+import pickle
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any, TypeVar
 
-from tbkit.core.environment import ONE_THREAD, SAFE_PATH, end_with, environment, tune_memory
+from tbkit.core.environment import QUICK_START, SAFE_PATH, end_with, environment, tune_memory
 from tbkit.core.errors import InputError
 from tbkit.core.progress import no_progress
 
@@ -43,6 +45,27 @@ def crew(jobs: int | None) -> Iterator["Crew"]:
     finally:
         _current.reset(token)
         new.dismiss()
+
+
+class Shared:
+    """A large argument of many tasks, which they do not change. It is packed once, and each helper unpacks it once."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @cached_property
+    def _packed(self) -> bytes:
+        from joblib.externals.loky.backend.reduction import dumps
+
+        return bytes(dumps(self.value))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (self._packed,)
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Shared:
+    return Shared(pickle.loads(packed))
 
 
 class Crew:
@@ -102,12 +125,12 @@ class Crew:
                 with self._starting:
                     ended.set()
 
-    def expect(self, module: str) -> None:
-        """Long work from this module is likely: have the helpers load it while this process gets ready."""
-        with environment(SAFE_PATH | ONE_THREAD):
+    def expect(self, *modules: str) -> None:
+        """Long work with these modules is likely: have the helpers load them while this process gets ready."""
+        with environment(SAFE_PATH | QUICK_START):
             self._jobs = self._jobs or default_jobs()
             for _ in range(self._jobs - 1):
-                self._send(threading.Event(), {}, _load, (module,))
+                self._send(threading.Event(), {}, _load, modules)
 
     def dismiss(self) -> None:
         if self._pool:
@@ -137,8 +160,9 @@ def _begin(parent: int) -> None:
     tune_memory()
 
 
-def _load(module: str) -> None:
-    import_module(module)
+def _load(*modules: str) -> None:
+    for module in modules:
+        import_module(module)
 
 
 def _in_helper(settings: dict[str, str], work: Callable[..., Answer], task: tuple[Any, ...]) -> Answer:

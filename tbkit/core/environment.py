@@ -10,8 +10,10 @@ from typing import Any
 
 # Python would let a worker import modules from the current folder, which may be a colleague's study.
 SAFE_PATH = {"PYTHONSAFEPATH": "1"}
-# For as long as NumPy and SciPy load. An analysis uses one thread, and the others would spin as they start.
-ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
+# While a report's processes load their modules. An analysis uses one thread, and the others would spin as they start.
+# Nor does it need the options' descriptions, for which pydantic parses the source of each class.
+UNDESCRIBED = "TBKIT_UNDESCRIBED"
+QUICK_START = {"OPENBLAS_NUM_THREADS": "1", UNDESCRIBED: "1"}
 
 
 @contextlib.contextmanager

@@ -1,11 +1,14 @@
 """The base of every part of the study file."""
 
+import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
+
+from tbkit.core.environment import UNDESCRIBED
 
 FILES = "files"
 _read: ContextVar[set[str] | None] = ContextVar("read", default=None)
@@ -19,7 +22,7 @@ class Options(BaseModel):
         extra="forbid",
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
+        use_attribute_docstrings=UNDESCRIBED not in os.environ,
     )
 
 

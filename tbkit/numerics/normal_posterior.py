@@ -58,7 +58,8 @@ class _Arm:
         self, results: np.ndarray, design: np.ndarray, random: np.random.Generator, latent: bool, ridge: float
     ) -> None:
         order = np.argsort(tail_of(~np.isnan(results)).sum(axis=0), kind="stable")
-        self.watched, self.restore = design[:, :: -(-design.shape[1] // _WATCHED)], np.argsort(order)
+        self.watched, counts = np.unique(design[:, :: -(-len(order) // _WATCHED)], axis=1, return_counts=True)
+        self.shares, self.restore = counts / counts.sum(), np.argsort(order)
         results, self.design = results[:, order], design[:, order]
         self.latent, self.random, terms = latent, random, len(design)
         self.held = ~np.isnan(results)
@@ -201,7 +202,7 @@ def draw_posteriors(
         for arm, own, coefficients, root, sd in zip(arms, kept, means, roots, sds, strict=True):
             arm.draw_unseen(coefficients, root, relax)
             level = coefficients @ arm.watched
-            levels.append((ndtr(level / sd) if latent else level).mean(axis=2))
+            levels.append((ndtr(level / sd) if latent else level) @ arm.shares)
             if iteration > burn_in and (iteration - burn_in) % thin == 0:
                 scale = sd if latent else 1.0
                 own.append(

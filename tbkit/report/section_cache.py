@@ -18,7 +18,7 @@ import pandas as pd
 
 from tbkit.core import store
 from tbkit.core.assets import EXAMPLES
-from tbkit.core.crew import crew
+from tbkit.core.crew import Shared, crew
 from tbkit.core.options import FILES, noting_reads, split_prose
 from tbkit.core.results import Result
 from tbkit.core.trial import Trial
@@ -75,8 +75,9 @@ def sections(paths: Sequence[Path], study: Study, show_code: bool) -> Iterator[l
     names = [f"sections/{store.digest(common, _code(each))}.json" for each in cells]
     kept = [_load(name, prose) for name in names]
     with crew(1) as helpers:
+        shared = Shared(study)
         tasks = [
-            (each, study, name) for each, name, shown in zip(cells, names, kept, strict=True) if shown is None
+            (each, shared, name) for each, name, shown in zip(cells, names, kept, strict=True) if shown is None
         ]
         fresh = helpers.map(_run, tasks)
         for each, shown in zip(cells, kept, strict=True):
@@ -93,7 +94,8 @@ def _load(name: str, prose: dict[str, Any]) -> Shown | None:
     return {int(position): blocks for position, blocks in entry["shown"].items()}
 
 
-def _run(cells: list[Cell], study: Study, name: str) -> Shown:
+def _run(cells: list[Cell], shared: Shared, name: str) -> Shown:
+    study: Study = shared.value
     with noting_reads() as read:
         shown = code_outputs(cells, study)
     if FILES not in read:
