@@ -12,10 +12,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from tbkit.numerics.chain_rows import Cells, Completed, Equation, Rows, rows_for
-from tbkit.numerics.posterior import LogisticPosterior, draw_together, match_donors, starting_numbers
+from tbkit.numerics.chain_rows import Cells, Completed, Equation, Rows, is_large, rows_for
+from tbkit.numerics.posterior import WARM_UP, LogisticPosterior, draw_together, match_donors, starting_numbers
 
 _UNDER_WAY = 12  # sweeps at once, each of which holds its random numbers
+_LONG = 10  # sweeps
 _SETTLED = 2  # the sweep by which the chains have left the rows that they began with
 
 
@@ -44,6 +45,14 @@ def _turns(equations: Sequence[Equation], sweeps: int) -> list[list[tuple[int, i
     return turns
 
 
+def warm_up_for(equations: Sequence[Equation], table: np.ndarray, sweeps: int) -> int:
+    """The moves that each model makes before its first draw.
+
+    In a long run the early sweeps do as well. Small models keep their own, so as to give the released draws.
+    """
+    return 0 if sweeps >= _LONG and any(is_large(equation, table) for equation in equations) else WARM_UP
+
+
 class Chains:
     """One chain for each generator. A chain's draws do not depend on which others run beside it.
 
@@ -51,9 +60,13 @@ class Chains:
     """
 
     def __init__(
-        self, table: np.ndarray, generators: Sequence[np.random.Generator], pilot: "Chains | None" = None
+        self,
+        table: np.ndarray,
+        generators: Sequence[np.random.Generator],
+        pilot: "Chains | None" = None,
+        warm_up: int = WARM_UP,
     ) -> None:
-        self.table, self.generators, self._pilot = table, generators, pilot
+        self.table, self.generators, self._pilot, self._warm_up = table, generators, pilot, warm_up
         self._completed = Completed(table, len(generators))
         self._last: dict[int, tuple[Rows, np.ndarray, np.ndarray]] = {}
         self._models: dict[Equation, tuple[Rows, LogisticPosterior]] = {}
@@ -173,7 +186,7 @@ class Chains:
         if equation not in self._models:
             tuned = (self._pilot or self)._tuning(equation)
             rows, posterior = copy(tuned[0]), copy(tuned[1])
-            numbers = starting_numbers(self.generators, len(equation.predictors))
+            numbers = starting_numbers(self.generators, len(equation.predictors), self._warm_up)
             posterior.start(rows.read(self._completed), *numbers)
             self._models[equation] = rows, posterior
         return self._models[equation]

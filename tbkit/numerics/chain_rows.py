@@ -90,6 +90,15 @@ def _reads_most(equation: Equation, table: np.ndarray) -> bool:
     return len(equation.predictors) > 0.75 * len(table)
 
 
+def is_large(equation: Equation, table: np.ndarray) -> bool:
+    """Whether it has many patients, and most of the table's columns as predictors, of which many change."""
+    return (
+        table.shape[1] >= _ENOUGH
+        and _reads_most(equation, table)
+        and np.isnan(table[list(equation.predictors)]).any(axis=1).sum() >= _MANY
+    )
+
+
 class _Patients:
     """An equation's data with a row for each patient.
 
@@ -210,9 +219,7 @@ def rows_for(equation: Equation, completed: Completed) -> Rows:
         if pattern.max() < most:
             return Cells(equation, table, predictors[changing], pattern)
     if (
-        changing.sum() >= _MANY
-        and _reads_most(equation, table)
-        and table.shape[1] >= _ENOUGH
+        is_large(equation, table)
         and completed.countable
         and completed.patterns.counts.shape[1] < 0.6 * table.shape[1]
     ):

@@ -7,7 +7,7 @@ term is the intercept, and the others are indicators or have a standard deviatio
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tbkit.numerics.logistic import fit_logistic
 
 SLOPE_SD = 2.5
 INTERCEPT_SD = 5.0
-_WARM_UP = 4  # moves before the first draw
+WARM_UP = 4  # moves before the first draw
 _UNKNOWN = np.zeros(0)
 
 
@@ -39,6 +39,8 @@ class Data:
 
     Both are (imputations, rows) or (1, rows).
     """
+
+    KIND: ClassVar[type] = np.float64  # of the coefficients and their moves
 
     design: np.ndarray
     balance: np.ndarray
@@ -66,14 +68,15 @@ class Data:
 class PartlyShared(Data):
     """Data whose first rows, `shared` (terms, rows), are in every imputation. `design` has the others."""
 
+    KIND = np.float32
+
     shared: np.ndarray
 
     def first_design(self) -> np.ndarray:
         return np.hstack([self.shared, self.design[0]])
 
     def predict(self, coefficients: np.ndarray) -> np.ndarray:
-        coefficients, end = coefficients.astype(np.float32), self.shared.shape[1]
-        predicted = np.empty(self.trials.shape, np.float32)
+        predicted, end = np.empty(self.trials.shape, np.float32), self.shared.shape[1]
         np.matmul(coefficients, self.shared, out=predicted[:, :end])
         np.matmul(coefficients[:, None], self.design, out=predicted[:, None, end:])
         return predicted
@@ -85,7 +88,7 @@ class PartlyShared(Data):
         return total
 
     def height(self, half: np.ndarray, log_cosh: np.ndarray) -> np.ndarray:
-        return np.subtract(np.vecdot(self.balance, half), np.vecdot(self.trials, log_cosh), dtype=float)
+        return np.subtract(np.vecdot(self.balance, half), np.vecdot(self.trials, log_cosh))
 
 
 class _Place(NamedTuple):
@@ -134,10 +137,12 @@ class LogisticPosterior:
             offset=(centre[..., used] @ design)[..., 0, :],
             tolerance=1e-2,
         )
-        self.mode, self.scale = np.zeros((*stack, 1, width)), np.zeros((*stack, width, len(used)))
+        self.mode = np.zeros((*stack, 1, width), data.KIND)
+        self.scale = np.zeros((*stack, width, len(used)), data.KIND)
         self.mode[..., used] = fit.coefficients.reshape(*stack, 1, -1) + centre[..., used]
         self.scale[..., used, :] = np.linalg.cholesky(np.linalg.inv(fit.information))
-        self._covariance, self._stiffness = self.scale @ self.scale.swapaxes(-1, -2), 4 * self.precision[None]
+        self._covariance = self.scale @ self.scale.swapaxes(-1, -2)
+        self._stiffness = 4 * self.precision[None].astype(data.KIND)
         self._centre = centre / 2 if centre.any() else None
         self.leaps = max(3, round(1.5 * len(used) ** 0.25))  # keeps the error in energy level as terms grow
         self.beta: np.ndarray | None = None
@@ -145,9 +150,10 @@ class LogisticPosterior:
 
     def start(self, data: Data, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """Begin from the normal approximation and move away from it, with the `starting_numbers`."""
-        self.beta = self.mode + normals[..., -1, :] @ self.scale.swapaxes(-1, -2)
-        place = self._place(data)
-        for move in range(_WARM_UP):
+        self.beta = self.mode + normals[..., -1, :].astype(data.KIND) @ self.scale.swapaxes(-1, -2)
+        place = None
+        for move in range(uniforms.shape[-2]):
+            place = place or self._place(data)
             place = self._move(data, place, normals[..., move, :], uniforms[..., move, :], again=True)
 
     def draw(self, data: Data, *, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
@@ -170,7 +176,8 @@ class LogisticPosterior:
     ) -> _Place:
         """Where the draws then stand. Its force and height are right only if they are to move `again`."""
         # About a quarter of an orbit, which forgets the start. Short moves get out of tight corners.
-        size = ((0.35 + 0.65 * np.sqrt(uniforms[..., :1])) / self.leaps).astype(float)
+        size = ((0.35 + 0.65 * np.sqrt(uniforms[..., :1])) / self.leaps).astype(data.KIND, copy=False)
+        normals = normals.astype(data.KIND, order="C")
         # Short rows broadcast slowly, so the factor is spread out once.
         squared = (size * size).repeat(start.half.shape[-1], axis=-1)
         stride = (size * normals) @ self.scale.swapaxes(-1, -2)
@@ -198,7 +205,7 @@ class LogisticPosterior:
         away = half if self._centre is None else half - self._centre
         pull = self._stiffness * away
         work = trials * lean
-        force = data.total(np.subtract(balance, work, out=work)).astype(float)
+        force = data.total(np.subtract(balance, work, out=work)).astype(data.KIND, copy=False)
         force -= pull
         if not with_height:
             return _Place(half, force, _UNKNOWN, predicted)
@@ -211,12 +218,11 @@ class LogisticPosterior:
         return _Place(half, force, height, predicted)
 
 
-def starting_numbers(generators: Sequence[np.random.Generator], terms: int) -> tuple[np.ndarray, np.ndarray]:
+def starting_numbers(
+    generators: Sequence[np.random.Generator], terms: int, moves: int = WARM_UP
+) -> tuple[np.ndarray, np.ndarray]:
     """The normals and uniforms with which a model of so many terms starts, for each imputation."""
-    normals, uniforms = (
-        np.empty((len(generators), _WARM_UP + 1, terms)),
-        np.empty((len(generators), _WARM_UP, 2)),
-    )
+    normals, uniforms = np.empty((len(generators), moves + 1, terms)), np.empty((len(generators), moves, 2))
     for generator, own_normals, own_uniforms in zip(generators, normals, uniforms, strict=True):
         generator.standard_normal(out=own_normals)
         generator.random(out=own_uniforms)

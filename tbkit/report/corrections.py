@@ -78,6 +78,15 @@ def _has_thin_visit(change: Change) -> bool:
     return any(thin_visits(trial.cultures[trial.arm == arm]).any() for arm in range(len(trial.arms)))
 
 
+def _has_large_equation(change: Change) -> bool:
+    """Whether a chained equation can have had 12 incomplete predictors, most of the visits, and 250 patients."""
+    trial, options = change.job.trial, dict(change.analysis)
+    visits = len(trial.visits)
+    reach = 1 + sum(visits if options[side] is None else options[side] for side in ("before", "after"))
+    columns = min(reach, visits) * (1 + (trial.smears is not None) + 2 * options["ordinal"])
+    return len(trial) >= 250 and 2 * reach > visits and columns + len(change.analysis.model_covariates) > 12
+
+
 # One entry for each correction, as in:
 #   Correction("risk-limits", "A risk's limits are now ...", lambda c: c.measure == "risk" and c.column == "lower")
 CORRECTIONS: list[Correction] = [
@@ -122,6 +131,12 @@ CORRECTIONS: list[Correction] = [
         lambda change: (
             change.method in ("fcs", "window_imputation") and bool(change.job.trial.after_dropout.any())
         ),
+    ),
+    Correction(
+        "large-equations",
+        "Chained equations with many visits as predictors now take a quicker way to the same model's draws. The "
+        "numbers differ as they would under another seed.",
+        lambda change: change.method in ("fcs", "twofold") and _has_large_equation(change),
     ),
     Correction(
         "hidden-events",

@@ -77,7 +77,9 @@ def sections(paths: Sequence[Path], study: Study, show_code: bool) -> Iterator[l
     with crew(1) as helpers:
         shared = Shared(study)
         tasks = [
-            (each, shared, name) for each, name, shown in zip(cells, names, kept, strict=True) if shown is None
+            (each, shared, name)
+            for each, name, shown in zip(cells, names, kept, strict=True)
+            if shown is None
         ]
         fresh = helpers.map(_run, tasks)
         for each, shown in zip(cells, kept, strict=True):

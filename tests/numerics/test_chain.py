@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 from tbkit.core.streams import streams
 from tbkit.numerics import chain_rows
-from tbkit.numerics.chain import Chains
+from tbkit.numerics.chain import Chains, warm_up_for
 from tbkit.numerics.chain_rows import Completed, Equation
 from tbkit.numerics.patterns import can_count
+from tbkit.numerics.posterior import WARM_UP
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 1), (2, 0), (0, 0), (8, 8)])
@@ -110,3 +111,24 @@ def test_counting_rows_draws_what_a_row_for_each_patient_does(monkeypatch):
     assert counted.coefficients(equations[-1])[same] == pytest.approx(
         plain.coefficients(equations[-1])[same], abs=1e-3
     )
+
+
+def test_a_long_run_of_large_models_needs_no_warm_up():
+    table = conversions(np.random.default_rng(3), 300, 14)
+    table[-1] = np.where(np.isnan(table[-1]), np.nan, np.arange(300) < 2)  # rare, where a start is poorest
+    unknown, columns = np.isnan(table), range(len(table))
+    equations = [
+        Equation(own, (*columns[:own], *columns[own + 1 :]), ~unknown[own], np.flatnonzero(unknown[own]))
+        for own in columns[2:]
+    ]
+    assert warm_up_for(equations, table, 10) == 0
+    assert warm_up_for(equations, table, 9) == warm_up_for(equations, table[:, :249], 10) == WARM_UP
+
+    def positives(warm_up):
+        pilot = Chains(table, streams(0, 1), warm_up=warm_up)
+        chains = Chains(table, streams(1, 1500, warm_up), pilot, warm_up)
+        return list(chains.sweeps(equations, 10, unknown))[-1][:, 2:]
+
+    cold, warm = positives(0), positives(WARM_UP)
+    errors = np.sqrt((cold.var(axis=0) + warm.var(axis=0)) / 1500)
+    assert (abs(cold.mean(axis=0) - warm.mean(axis=0)) < 4 * errors).all()

@@ -10,7 +10,7 @@ import pytest
 
 import tbkit as tb
 from tbkit.report import manifest, verify
-from tbkit.report.corrections import CORRECTIONS, Correction
+from tbkit.report.corrections import CORRECTIONS, Change, Correction
 
 
 def test_study_files_and_scenarios_open(released):
@@ -88,3 +88,20 @@ def test_a_correction_is_named_and_excuses_nothing_else(later):
     assert "DIFFERS: The analysis 'worst' differs" in said and "not confirmed" in said
     code, said = later(wider, fix, included=["wider"])
     assert code == 1 and "CORRECTED" not in said and "DIFFERS" in said
+
+
+@pytest.mark.parametrize(
+    ("patients", "visits", "method", "explained"),
+    [(300, 14, "fcs", True), (200, 14, "fcs", False), (300, 8, "fcs", False), (300, 14, "twofold", False)],
+)
+def test_only_large_chained_equations_may_draw_otherwise_than_the_release(
+    patients, visits, method, explained
+):
+    records = ["+" * visits, "+X" + "-" * (visits - 2)] * (patients // 2)
+    study = tb.Study.from_trial(
+        tb.Trial.from_records(records),
+        endpoint={"type": "unfavourable"},
+        analyses=[{"name": "a", "method": method}],
+    )
+    change = Change(study.analysis("a"), study.job("a"), "risk", "estimate")
+    assert [item.id for item in CORRECTIONS if item.explains(change)] == ["large-equations"] * explained

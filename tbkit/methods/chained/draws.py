@@ -9,7 +9,7 @@ from tbkit.core.streams import stream
 from tbkit.core.trial import DIED, Trial
 from tbkit.methods.chained.equations import Baseline, Plan
 from tbkit.methods.imputing.delta import EXTREME, draw_thresholds, uniforms_that_gave
-from tbkit.numerics.chain import Chains
+from tbkit.numerics.chain import Chains, warm_up_for
 from tbkit.numerics.posterior import predict
 
 _BLOCK = 1_200_000  # values in the working array of the imputations that advance together
@@ -49,14 +49,15 @@ class Draws:
                 f"{trial.time_unit} {trial.visits[visit]:g}",
             )
 
-        pilot = Chains(plan.table, [stream(0, "pilot")])
+        warm_up = warm_up_for(plan.sweep, plan.table, sweeps)
+        pilot = Chains(plan.table, [stream(0, "pilot")], warm_up=warm_up)
         pilot.sweep(plan.start)
         totals = np.zeros((len(generators), sweeps, len(watched)), np.float32)
         size = -(-len(generators) // -(-len(generators) * plan.table.size // _BLOCK))
         parts = [slice(start, start + size) for start in range(0, len(generators), size)]
         for part, sweep in progress([(part, sweep) for part in parts for sweep in range(sweeps)], label):
             if sweep == 0:
-                chains = Chains(plan.table, generators[part], pilot)
+                chains = Chains(plan.table, generators[part], pilot, warm_up)
                 chains.sweep(plan.start)
                 sums = chains.sweeps(plan.sweep, sweeps, watched)
             totals[part, sweep] = next(sums)
