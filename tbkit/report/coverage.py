@@ -1,6 +1,7 @@
 """What `make coverage` found for each method. Reports and the manual both read it from coverage.csv."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -79,6 +80,7 @@ REASONS: dict[tuple[str, str], str] = {
 }
 
 
+@cache
 def stored(path: Path = STORED) -> pd.DataFrame:
     """A row for each shape, mechanism, analysis, measure, arm and time, with whether it `misses` a target."""
     table = pd.read_csv(path).fillna({"arm": ""})

@@ -8,7 +8,7 @@ holds for as long as those do.
 import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
@@ -75,9 +75,9 @@ def sections(paths: Sequence[Path], study: Study, show_code: bool) -> Iterator[l
     names = [f"sections/{store.digest(common, _code(each))}.json" for each in cells]
     kept = [_load(name, prose) for name in names]
     with crew(1) as helpers:
-        shared = Shared(study)
+        shared, many = Shared(study), kept.count(None) > len(kept) / 2
         tasks = [
-            (each, shared, name)
+            (each, shared, name, many)
             for each, name, shown in zip(cells, names, kept, strict=True)
             if shown is None
         ]
@@ -96,9 +96,10 @@ def _load(name: str, prose: dict[str, Any]) -> Shown | None:
     return {int(position): blocks for position, blocks in entry["shown"].items()}
 
 
-def _run(cells: list[Cell], shared: Shared, name: str) -> Shown:
+def _run(cells: list[Cell], shared: Shared, name: str, many: bool) -> Shown:
+    """With `many` to run, some will draw. Altair then need not check each part of the package's charts as it is made."""
     study: Study = shared.value
-    with noting_reads() as read:
+    with noting_reads() as read, _unchecked() if many else nullcontext():
         shown = code_outputs(cells, study)
     if FILES not in read:
         prose = split_prose(study.spec)[1]
@@ -106,6 +107,12 @@ def _run(cells: list[Cell], shared: Shared, name: str) -> Shown:
         with suppress(TypeError):  # a bitmap is no JSON, and is made again
             store.save(name, json.dumps(entry).encode())
     return shown
+
+
+def _unchecked() -> AbstractContextManager[None]:
+    from altair.utils.schemapi import debug_mode
+
+    return debug_mode(False)
 
 
 def _code(cells: list[Cell]) -> object:

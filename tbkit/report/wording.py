@@ -60,6 +60,8 @@ class Wording:
 
     def text(self, text: str) -> str:
         """A note, a warning or a model's term, with words for the keys in it."""
+        if not text:
+            return text
         words = self._trial.words
         known = _OPTIONS | {name: method.words.format(**vars(words)) for name, method in METHODS.items()}
         text = re.sub(

@@ -1,5 +1,7 @@
 """Which rows of a result answer the trial's question, and what they show."""
 
+from math import inf
+
 import pandas as pd
 
 from tbkit.core.errors import InputError, choices
@@ -53,9 +55,12 @@ def of_endpoint(result: Result) -> bool:
 def analysed(result: Result) -> dict[str, int]:
     """How many patients of each arm are behind the estimates. Empty if the result does not say."""
     own = next((name for name in measures(result) if measure_of(name).null is None), None)
-    rows = result.table[(result.table["measure"] == own) & (result.table["arm"] != "")]
-    sizes = rows.sort_values("time", kind="stable").groupby("arm", sort=False)["n"].last().dropna()
-    return {arm: int(size) for arm, size in sizes.items()}
+    rows = zip(*(result.table[name].tolist() for name in ("time", "measure", "arm", "n")), strict=True)
+    sizes: dict[str, int | None] = {}
+    for _, measure, arm, size in sorted(rows, key=lambda row: inf if pd.isna(row[0]) else row[0]):
+        if measure == own and arm != "":
+            sizes[arm] = sizes.get(arm) if pd.isna(size) else int(size)
+    return {arm: size for arm, size in sizes.items() if size is not None}
 
 
 def arm_rows(result: Result, favourable: bool = False) -> pd.DataFrame:

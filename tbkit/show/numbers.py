@@ -105,7 +105,9 @@ def events_of(events: float, total: float) -> str:
     >>> events_of(12, 96), events_of(12.46, 96)
     ('12/96', '12.5/96')
     """
-    return ABSENT if pd.isna(events) else f"{events:,.{int(events != round(events))}f}/{total:,.0f}"
+    if pd.isna(events) or pd.isna(total):
+        return ABSENT
+    return f"{events:,.{int(events != round(events))}f}/{total:,.0f}"
 
 
 def level(confidence: float) -> str:

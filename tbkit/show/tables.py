@@ -1,6 +1,7 @@
 """Results as tables of text."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -28,44 +29,42 @@ def estimates_table(
     arms = list(dict.fromkeys([result.reference_arm, *rows["arm"]]))
     lines = []
 
-    def add(label: str, cells: pd.Series, reference: str = ABSENT) -> None:
+    def add(label: str, cells: dict[str, str], reference: str = ABSENT) -> None:
         lines.append([label, cells.get(arms[0], reference), *(cells.get(arm, ABSENT) for arm in arms[1:])])
 
     if sizes := analysed(result):
-        add("Patients analysed", pd.Series(sizes).map("{:,}".format))
+        add("Patients analysed", {arm: f"{size:,}" for arm, size in sizes.items()})
     tested = (*measures(result)[:1], "rmst_difference", "log_rank")
     order = sorted(
         dict.fromkeys(rows["measure"]),
         key=lambda name: (name == "log_rank", measure_of(name).null is not None),
     )
+    parts: dict[str, dict[float | None, dict[str, Any]]] = {measure: {} for measure in order}
+    for row in rows.sort_values("time", kind="stable").to_dict("records"):
+        parts[row["measure"]].setdefault(None if pd.isna(row["time"]) else row["time"], {})[row["arm"]] = row
     for measure in order:
-        for time, part in rows[rows["measure"] == measure].groupby("time", dropna=False):
-            part = part.set_index("arm")
-            texts = part.apply(estimate_text, axis=1, margin=result.margin)
+        for time, part in parts[measure].items():
+            texts = {arm: estimate_text(row, result.margin) for arm, row in part.items()}
             contrast = measure_of(measure).null is not None
             add(measure_label(measure, time, time_unit), texts, "Reference" if contrast else ABSENT)
-            if measure == "risk" and part["events"].notna().any():
-                add(
-                    "Events/patients",
-                    part.apply(lambda row: numbers.events_of(row["events"], row["n"]), axis=1),
-                )
-            if (part["verdict"] != "").any() and not (
-                measure == "risk_difference" and "efficacy_difference" in order
-            ):
+            if measure == "risk" and any(pd.notna(row["events"]) for row in part.values()):
+                add("Events/patients", {arm: numbers.events_of(row["events"], row["n"]) for arm, row in part.items()})
+            judged = any(row["verdict"] for row in part.values())
+            if judged and not (measure == "risk_difference" and "efficacy_difference" in order):
                 # A p-value for no difference would test another hypothesis than the verdict's.
-                add("Verdict", part["verdict"].map(capital), "")
-                add(
-                    "p-value against the margin, one-sided",
-                    part["p_non_inferiority"].map(numbers.p_value),
-                    "",
-                )
-            elif measure in tested and not part["verdict"].any() and part["p_value"].notna().any():
-                add("p-value, two-sided", part["p_value"].map(numbers.p_value), "")
+                add("Verdict", {arm: capital(row["verdict"]) for arm, row in part.items()}, "")
+                add("p-value against the margin, one-sided", _p_values(part, "p_non_inferiority"), "")
+            elif measure in tested and not judged and any(pd.notna(row["p_value"]) for row in part.values()):
+                add("p-value, two-sided", _p_values(part, "p_value"), "")
     for row in _of_covariates(result, only).to_dict("records"):
         name = f"{measure_label(row['measure'], row['time'], time_unit)} for {row['term']}"
-        add(name, pd.Series({arms[0]: estimate_text(row)}))
-        add("p-value, two-sided", pd.Series({arms[0]: numbers.p_value(row["p_value"])}))
+        add(name, {arms[0]: estimate_text(row)})
+        add("p-value, two-sided", {arms[0]: numbers.p_value(row["p_value"])})
     return pd.DataFrame(lines, columns=["Measure", *arms])
+
+
+def _p_values(rows: dict[str, Any], column: str) -> dict[str, str]:
+    return {arm: numbers.p_value(row[column]) for arm, row in rows.items()}
 
 
 def _of_covariates(result: Result, only: Sequence[str] | None) -> pd.DataFrame:

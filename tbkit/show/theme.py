@@ -139,8 +139,11 @@ def arm_panels(drawn: Any, frame: pd.DataFrame, arms: Sequence[str], height: flo
     header = alt.Header(labels=len(arms) > 1, labelPadding=4, labelBaseline="bottom")
     panel = alt.Facet("panel:N", sort=list(titles.values()), title=None, header=header)
     rows = data(frame.assign(panel=frame["arm"].map(titles)))
-    sized = drawn.properties(width=width, height=height)
-    return sized.facet(panel, data=rows, columns=across, spacing=15).resolve_axis(x="independent")
+    # Altair's `properties` and `facet` would copy every layer several times.
+    whole = alt.FacetChart(rows, alt.Chart(), panel, columns=across, spacing=15)
+    whole.spec, whole.resolve = shallow_copy(drawn), alt.Resolve(axis=alt.AxisResolveMap(x="independent"))
+    whole.spec.width, whole.spec.height = width, height
+    return whole
 
 
 def ticks(start: float, end: float, most: float, least: float = 0) -> list[float]:
