@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from tbkit.numerics.posterior import Data, LogisticPosterior, starting_numbers
 
 _FEW = 64  # rows, up to which a model costs little but the calls, and waits for others like it
+Memory = dict[object, np.ndarray]
 
 
 class Model(NamedTuple):
@@ -45,8 +47,13 @@ def counted(table: np.ndarray, rows: np.ndarray, successes: np.ndarray, trials: 
     return Data(design, (2 * successes - trials).astype(np.float32), trials.astype(np.float32))
 
 
-def draw_coefficients(models: Iterable[Model], generators: Sequence[np.random.Generator]) -> list[np.ndarray]:
-    """(imputations, terms) for each model. They take their random numbers in turn."""
+def draw_coefficients(
+    models: Iterable[Model], generators: Sequence[np.random.Generator], memory: Memory | None = None
+) -> list[np.ndarray]:
+    """(imputations, terms) for each model. They take their random numbers in turn.
+
+    A `memory` keeps the draws, for a later model whose data, prior and random numbers are all the same.
+    """
     drawn: dict[int, np.ndarray] = {}
     waiting = defaultdict(list)
     for position, (data, prior) in enumerate(models):
@@ -54,17 +61,14 @@ def draw_coefficients(models: Iterable[Model], generators: Sequence[np.random.Ge
         if len(data.design) == 1 and data.trials.shape[1] <= _FEW:
             waiting[prior[1].tobytes()].append((position, data, prior, numbers))
         else:
-            drawn[position] = _draw(data, prior, *numbers)
+            drawn[position] = _draw(data, prior, *numbers, memory)
     for alike in waiting.values():
         positions, each, priors, numbers_of_each = zip(*alike, strict=True)
         design, balance, trials = (
             _padded([getattr(data, part) for data in each]) for part in ("design", "balance", "trials")
         )
-        stacked = _draw(
-            Data(design, balance, trials),
-            np.array(priors),
-            *map(np.array, zip(*numbers_of_each, strict=True)),
-        )
+        normals, uniforms = map(np.array, zip(*numbers_of_each, strict=True))
+        stacked = _draw(Data(design, balance, trials), np.array(priors), normals, uniforms, memory)
         drawn |= zip(positions, stacked, strict=True)
     return [drawn[position] for position in range(len(drawn))]
 
@@ -77,7 +81,15 @@ def _padded(parts: Sequence[np.ndarray]) -> np.ndarray:
     return stack
 
 
-def _draw(data: Data, prior: np.ndarray, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+def _draw(
+    data: Data, prior: np.ndarray, normals: np.ndarray, uniforms: np.ndarray, memory: Memory | None
+) -> np.ndarray:
+    if memory is not None:
+        parts = data.design, data.balance, data.trials, prior, normals, uniforms
+        key = tuple((part.shape, sha256(np.ascontiguousarray(part)).digest()) for part in parts)
+        if key not in memory:
+            memory[key] = _draw(data, prior, normals, uniforms, None)
+        return memory[key]
     posterior = LogisticPosterior(data, prior=prior)
     posterior.start(data, normals, uniforms)
     assert posterior.beta is not None

@@ -48,7 +48,10 @@ def estimates_table(
             contrast = measure_of(measure).null is not None
             add(measure_label(measure, time, time_unit), texts, "Reference" if contrast else ABSENT)
             if measure == "risk" and any(pd.notna(row["events"]) for row in part.values()):
-                add("Events/patients", {arm: numbers.events_of(row["events"], row["n"]) for arm, row in part.items()})
+                add(
+                    "Events/patients",
+                    {arm: numbers.events_of(row["events"], row["n"]) for arm, row in part.items()},
+                )
             judged = any(row["verdict"] for row in part.values())
             if judged and not (measure == "risk_difference" and "efficacy_difference" in order):
                 # A p-value for no difference would test another hypothesis than the verdict's.

@@ -19,6 +19,7 @@ from tbkit.methods.imputing.diagnostics import shares
 from tbkit.methods.imputing.follow_up import FollowUp
 from tbkit.methods.imputing.hidden_events import describe, name_events
 from tbkit.methods.imputing.walk import Group, Setting, Walk
+from tbkit.numerics.coefficient_draws import Memory
 
 
 def with_events(
@@ -30,6 +31,7 @@ def with_events(
     before: int | None = None,
     follows: np.ndarray | None = None,
     redraw: bool = False,
+    memory: Memory | None = None,
 ) -> Imputed:
     """Add the deaths, composite events and further samples that losses hide, and allow sequential deltas.
 
@@ -56,6 +58,7 @@ def with_events(
         follows,
         redraw=redraw or hold,
         hold=hold,
+        memory=memory,
     )
     if redraw or hold:
         drawn = onward.plain.thresholds
@@ -77,6 +80,7 @@ class Onward:
         grades: how many slots after the first are grades, each asked only if the slot before is a yes.
         redraw: draw the final missing results anew. Otherwise they stay as given, until a delta moves them.
         hold: with `redraw`, keep them as given up to a further sample that follows a positive.
+        memory: the coefficients that other imputations of this trial have drawn, which may serve again.
     """
 
     def __init__(
@@ -94,6 +98,7 @@ class Onward:
         grades: int = 0,
         redraw: bool = False,
         hold: bool = False,
+        memory: Memory | None = None,
     ) -> None:
         trial = follow_up.trial
         self.trial, self.follow_up, self.values, self.seed, self.redraw = (
@@ -106,7 +111,9 @@ class Onward:
         measured = (trial.cultures >= 0)[:, :, None] if measured is None else measured
         follows = trial.arm if follows is None else follows
         design, self.filled = _covariates(trial, covariates, imputed_covariates, not by_arm, follows)
-        setting = Setting(follow_up, values, design, seed, before, follows, measured, grades, redraw, hold)
+        setting = Setting(
+            follow_up, values, design, seed, before, follows, measured, grades, redraw, hold, memory
+        )
         arms = [[arm] for arm in range(len(trial.arms))] if by_arm else [list(range(len(trial.arms)))]
         self.groups = [Group(setting, members) for members in arms]
 

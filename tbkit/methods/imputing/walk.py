@@ -13,7 +13,7 @@ from tbkit.methods.imputing.delta import draw_thresholds, uniforms_that_gave
 from tbkit.methods.imputing.follow_up import FollowUp, Samples
 from tbkit.methods.imputing.history import Columns, Histories, History, Kind, Step
 from tbkit.methods.imputing.unattended import thin_visits
-from tbkit.numerics.coefficient_draws import Model, counted, draw_coefficients
+from tbkit.numerics.coefficient_draws import Memory, Model, counted, draw_coefficients
 from tbkit.numerics.logistic import fit_logistic
 from tbkit.numerics.posterior import predict
 
@@ -38,6 +38,7 @@ class Setting:
     grades: int
     redraw: bool
     hold: bool
+    memory: Memory | None
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class Group:
             priors[step] = self.columns.prior(step, centre)
             self.coefficients[step] = np.zeros((len(generators), self.columns.width), np.float32)
         for block in self._blocks(len(rows)):
-            drawn = draw_coefficients(self._models(priors, block), generators[block])
+            drawn = draw_coefficients(self._models(priors, block), generators[block], setting.memory)
             for (step, prior), coefficients in zip(priors.items(), drawn, strict=True):
                 self.coefficients[step][block, list(prior)] = coefficients
         ends = np.cumsum([step.hidden.sum() for step in wanted])

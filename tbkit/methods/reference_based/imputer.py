@@ -1,7 +1,7 @@
 """Reference-based multiple imputation of binary results."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -16,6 +16,7 @@ from tbkit.methods.imputing.deviations import Deviations, deviation_table, find_
 from tbkit.methods.imputing.onward import with_events
 from tbkit.methods.reference_based.checks import describe_fit, strategy_warnings, thin_start_warnings
 from tbkit.methods.reference_based.model import ArmModels, Sampling, first_predictors
+from tbkit.numerics.coefficient_draws import Memory
 from tbkit.numerics.normal_posterior import CHAINS
 
 Strategy = Literal["mar", "j2r", "cir", "cr", "lmcf"]
@@ -112,6 +113,7 @@ class Plan:
     deviations: Deviations
     strategy: str
     notes: tuple[str, ...]
+    _memory: Memory = field(default_factory=dict)
 
     @cached_property
     def _fit(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -148,7 +150,11 @@ class Plan:
         borrows = np.isin(applied, NEED_REFERENCE)
         follows = np.where(borrows, models.reference, trial.arm)
         imputed = with_events(
-            imputed, seed=models.sampling.seed, covariates=models.covariates, follows=follows
+            imputed,
+            seed=models.sampling.seed,
+            covariates=models.covariates,
+            follows=follows,
+            memory=self._memory,
         )
         if imputed.event_times is None or (applied == "mar").all():
             return imputed
