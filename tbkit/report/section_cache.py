@@ -97,7 +97,7 @@ def _load(name: str, prose: dict[str, Any]) -> Shown | None:
 
 
 def _run(cells: list[Cell], shared: Shared, name: str, many: bool) -> Shown:
-    """With `many` to run, some will draw. Altair then need not check each part of the package's charts as it is made."""
+    """With `many` to run, some will draw. Altair then need not check each part of our charts as it is made."""
     study: Study = shared.value
     with noting_reads() as read, _unchecked() if many else nullcontext():
         shown = code_outputs(cells, study)
