@@ -86,7 +86,7 @@ def _draw(
 ) -> np.ndarray:
     if memory is not None:
         parts = data.design, data.balance, data.trials, prior, normals, uniforms
-        key = tuple((part.shape, sha256(np.ascontiguousarray(part)).digest()) for part in parts)
+        key = tuple((part.shape, sha256(part.tobytes()).digest()) for part in parts)
         if key not in memory:
             memory[key] = _draw(data, prior, normals, uniforms, None)
         return memory[key]

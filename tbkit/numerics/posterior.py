@@ -40,7 +40,7 @@ class Data:
     Both are (imputations, rows) or (1, rows).
     """
 
-    KIND: ClassVar[type] = np.float64  # of the coefficients and their moves
+    KIND: ClassVar[type[np.floating]] = np.float64  # of the coefficients and their moves
 
     design: np.ndarray
     balance: np.ndarray
