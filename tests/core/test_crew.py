@@ -4,7 +4,7 @@ import time
 import joblib
 import pytest
 
-from tbkit.core.crew import crew
+from tbkit.core.crew import Shared, crew
 
 
 def where(seconds):
@@ -36,3 +36,22 @@ def test_a_helper_that_was_told_what_to_expect_takes_tasks(cores):
             if len(seen) > 1:
                 break
     assert os.getpid() in seen and len(seen) == 2
+
+
+def visit(shared):
+    time.sleep(0.05)
+    shared.value.append(os.getpid())  # which real tasks may not do: it shows whose copy this is
+    return list(shared.value)
+
+
+def test_a_helper_unpacks_a_shared_argument_once_and_anew_for_another():
+    with crew(2) as helpers:
+        for name in ("first", "second"):
+            longest = []
+            for _ in range(40):
+                seen = list(helpers.map(visit, [(Shared([name]),)] * 6))
+                assert all(names[0] == name for names in seen)
+                longest = [names for names in seen if names.count(names[-1]) > 1 and names[-1] != os.getpid()]
+                if longest:
+                    break
+            assert longest

@@ -75,6 +75,21 @@ def test_models_that_are_counted_and_stacked_draw_as_each_does_alone_on_its_pati
     assert np.array(draw_coefficients(models, streams(1, 30))) == pytest.approx(np.array(expected), abs=1e-3)
 
 
+@pytest.mark.parametrize("kinds", [5, 200])
+def test_a_memory_serves_only_the_same_model_with_the_same_random_numbers(kinds):
+    generator = np.random.default_rng(5)
+    table = np.float32(np.r_[np.ones((1, kinds)), generator.normal(0, 0.5, (1, kinds))])
+    rows, events = generator.integers(kinds, size=(8, 150)), generator.random((8, 150)) < 0.2
+    one_more, prior, memory = events.copy(), np.array([[0, 0], [2.0, 2.0]]), {}
+    one_more[-1, -1] ^= True
+    cases = [(table, events, prior, 1), (table, one_more, prior, 1), (table, events, prior + 1, 1)]
+    cases += [(table, events, prior, 2), (table * np.float32([[1], [2]]), events, prior, 1)]
+    for design, successes, own_prior, seed in cases * 2:
+        models = [Model(counted(design, rows, successes, np.ones((1, 150))), own_prior)]
+        assert np.array_equal(*(draw_coefficients(models, streams(seed, 8), kept) for kept in (memory, None)))
+    assert len(memory) == len(cases)
+
+
 def test_stacked_logistic_fits_agree_with_statsmodels():
     generator = np.random.default_rng(2)
     design = np.c_[np.ones(200), generator.normal(size=(200, 2))]

@@ -13,6 +13,7 @@ from pypdf import PdfReader
 
 from tbkit import show
 from tbkit.core.assets import TEMPLATES
+from tbkit.report.merge import PAGE_BREAK
 from tbkit.report.pdf import finished, note_small_type
 from tbkit.report.publish import publish
 from tbkit.show import theme
@@ -95,6 +96,27 @@ def test_a_rebuild_gives_the_same_bytes(blocks, path, renderer, tmp_path):
 def test_verapdf_passes_it_as_pdf_a_2b(path):
     done = subprocess.run(["verapdf", "--flavour", "2b", "--format", "text", "-v", path], capture_output=True)
     assert done.stdout.startswith(b"PASS"), done.stdout
+
+
+@pytest.mark.parametrize("lines", [34, 44, 47])
+def test_a_section_that_opens_near_the_foot_goes_over_with_its_figure_or_table(lines, renderer, tmp_path):
+    with collect() as made:
+        for name in ("figure", "table"):
+            show.heading(f"Before the {name}", level=1)
+            show.text(SENTENCE * lines)
+            show.heading(f"Opening the {name}", level=2)
+            show.text("This says what follows.")
+            if name == "figure":
+                show.figure(forest(16), "It follows.", label="fig-follows", alt="Lines")
+            else:
+                show.text("So does this.")
+                show.table(pd.DataFrame({"Row": range(8)}), "It follows.", label="tbl-follows")
+            made.append(PAGE_BREAK)
+    publish(made, tmp_path, title="Title", simulated=True, formats=["pdf"], renderer=renderer)
+    marks = checks.bookmarks(PdfReader(tmp_path / "report.pdf"))
+    pages = {title.lstrip("0123456789. "): page for title, page in marks}
+    assert pages["Opening the figure"] == pages["Figure 1: It follows."]
+    assert pages["Opening the table"] == pages["Table 1: It follows."]
 
 
 def test_a_chart_too_large_for_readable_type_is_named(capsys):
