@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import harness
 import numpy as np
@@ -9,13 +10,14 @@ from mice_peer import mice_seconds
 
 import tbkit as tb
 
-IMPUTATIONS, SWEEPS = 100, 30
+IMPUTATIONS, SWEEPS, TURNS = 100, 30, 3
 
 
-def race(label: str, work: Callable[[], object], mice_each: float, target: float) -> None:
-    harness.compare(
-        f"{label}, {IMPUTATIONS} imputations", harness.seconds(work), IMPUTATIONS * mice_each, "mice", target
-    )
+def race(label: str, work: Callable[[], object], mice: Callable[..., float], target: float) -> None:
+    """The two take turns, since a machine's speed drifts, and each one's best time counts."""
+    turns = [(harness.seconds(work), IMPUTATIONS * mice(imputations=1)) for _ in range(TURNS)]
+    ours, theirs = map(min, zip(*turns, strict=True))
+    harness.compare(f"{label}, {IMPUTATIONS} imputations", ours, theirs, "mice", target)
 
 
 def phase3(trial: tb.Trial, method: str, covariates: list[str], target: float) -> None:
@@ -26,8 +28,8 @@ def phase3(trial: tb.Trial, method: str, covariates: list[str], target: float) -
         return tb.estimate.risk_difference(tb.endpoints.Unfavourable().derive(imputed))
 
     reach = 1 if method == "twofold" else len(trial.visits)
-    each = mice_seconds(trial, sweeps=SWEEPS, reach=reach, covariates=covariates)
-    race(f"phase III, {method}{' with a continuous covariate' if covariates else ''}", work, each, target)
+    mice = partial(mice_seconds, trial, sweeps=SWEEPS, reach=reach, covariates=covariates)
+    race(f"phase III, {method}{' with a continuous covariate' if covariates else ''}", work, mice, target)
 
 
 def cohort(method: str) -> None:
@@ -40,14 +42,20 @@ def cohort(method: str) -> None:
         return tb.estimate.survival(endpoint.derive(imputed))
 
     reach = 1 if method == "twofold" else len(trial.visits)
-    each = mice_seconds(
-        trial, sweeps=SWEEPS, reach=reach, by_arm=False, covariates=covariates, summary="survival_summaries"
+    mice = partial(
+        mice_seconds,
+        trial,
+        sweeps=SWEEPS,
+        reach=reach,
+        by_arm=False,
+        covariates=covariates,
+        summary="survival_summaries",
     )
-    race(f"cohort, {method} with Cox, Kaplan-Meier and restricted means", work, each, 20)
+    race(f"cohort, {method} with Cox, Kaplan-Meier and restricted means", work, mice, 20)
 
 
 if __name__ == "__main__":
-    print("mice is timed on 3 imputations and scaled, since it runs them one after another.")
+    print("mice is timed on one imputation and scaled, since it runs them one after another.")
     plain = tb.load_study(harness.REFERENCE / "phase3" / "study.yml").trial
     aged = replace(
         plain, patients=plain.patients.assign(age=np.random.default_rng(1).normal(35, 12, len(plain)))
