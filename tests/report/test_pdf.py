@@ -114,7 +114,7 @@ def test_a_section_that_opens_near_the_foot_goes_over_with_its_figure_or_table(l
             made.append(PAGE_BREAK)
     publish(made, tmp_path, title="Title", simulated=True, formats=["pdf"], renderer=renderer)
     marks = checks.bookmarks(PdfReader(tmp_path / "report.pdf"))
-    pages = {title.lstrip("0123456789. "): page for title, page in marks}
+    pages = {title.lstrip("0123456789. ").rstrip(): page for title, page in marks}
     assert pages["Opening the figure"] == pages["Figure 1: It follows."]
     assert pages["Opening the table"] == pages["Table 1: It follows."]
 
