@@ -8,7 +8,7 @@ import numpy as np
 from tbkit.numerics.patterns import Patterns, are_indicators, can_count, number_rows
 from tbkit.numerics.posterior import Data, PartlyShared
 
-_MANY, _ENOUGH = 12, 250  # predictors and patients, below which `_Held` costs more than it saves
+MANY, ENOUGH = 12, 250  # predictors and patients, below which `_Held` costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +93,9 @@ def _reads_most(equation: Equation, table: np.ndarray) -> bool:
 def is_large(equation: Equation, table: np.ndarray) -> bool:
     """Whether it has many patients, and most of the table's columns as predictors, of which many change."""
     return (
-        table.shape[1] >= _ENOUGH
+        table.shape[1] >= ENOUGH
         and _reads_most(equation, table)
-        and np.isnan(table[list(equation.predictors)]).any(axis=1).sum() >= _MANY
+        and np.isnan(table[list(equation.predictors)]).any(axis=1).sum() >= MANY
     )
 
 

@@ -151,9 +151,10 @@ class LogisticPosterior:
     def start(self, data: Data, normals: np.ndarray, uniforms: np.ndarray) -> None:
         """Begin from the normal approximation and move away from it, with the `starting_numbers`."""
         self.beta = self.mode + normals[..., -1, :].astype(data.KIND) @ self.scale.swapaxes(-1, -2)
-        place = None
-        for move in range(uniforms.shape[-2]):
-            place = place or self._place(data)
+        if not (moves := uniforms.shape[-2]):
+            return
+        place = self._place(data)
+        for move in range(moves):
             place = self._move(data, place, normals[..., move, :], uniforms[..., move, :], again=True)
 
     def draw(self, data: Data, *, normals: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

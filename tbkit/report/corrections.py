@@ -9,6 +9,7 @@ from tbkit.core.levels import levels
 from tbkit.core.trial import DIED
 from tbkit.methods.imputing.follow_up import FollowUp
 from tbkit.methods.imputing.unattended import thin_visits
+from tbkit.numerics.chain_rows import ENOUGH, MANY
 
 if TYPE_CHECKING:
     from tbkit.methods.analysis import Analysis, Job
@@ -79,12 +80,13 @@ def _has_thin_visit(change: Change) -> bool:
 
 
 def _has_large_equation(change: Change) -> bool:
-    """Whether a chained equation can have had 12 incomplete predictors, most of the visits, and 250 patients."""
+    """Whether a chained equation can have been large, as `chain_rows.is_large` has it."""
     trial, options = change.job.trial, dict(change.analysis)
     visits = len(trial.visits)
     reach = 1 + sum(visits if options[side] is None else options[side] for side in ("before", "after"))
     columns = min(reach, visits) * (1 + (trial.smears is not None) + 2 * options["ordinal"])
-    return len(trial) >= 250 and 2 * reach > visits and columns + len(change.analysis.model_covariates) > 12
+    columns += len(change.analysis.model_covariates)
+    return len(trial) >= ENOUGH and 2 * reach > visits and columns > MANY
 
 
 # One entry for each correction, as in:

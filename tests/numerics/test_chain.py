@@ -102,7 +102,7 @@ def test_counting_rows_draws_what_a_row_for_each_patient_does(monkeypatch):
 
     counted, kinds = swept()
     assert kinds == {"_Held"}
-    monkeypatch.setattr(chain_rows, "_ENOUGH", 10**6)
+    monkeypatch.setattr(chain_rows, "ENOUGH", 10**6)
     plain, kinds = swept()
     assert kinds == {"_Patients"}
     # The sums are in another order, so rounding may turn a draw, and with it the rest of that chain.
